@@ -1,0 +1,185 @@
+"""What the windowed classifier and the windowed regressor share."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+from sklearn.base import clone
+from sklearn.pipeline import Pipeline
+
+from engkit._windowing import batches, cut, window_starts
+from engkit.base import ChannelStage, Overlap, Processor, Reach, require_number
+from engkit.containers import Signal, Windows, is_many
+
+
+class WindowModel(ChannelStage):
+    """Cuts recordings into windows and runs an estimator on them."""
+
+    # Training windows beyond this many values (128 MB) are reduced to features batch by batch.
+    fit_values: ClassVar[int] = 2**24
+
+    estimator: Any
+    window: float
+    overlap: float
+
+    def decide(self, X: Any) -> Any:
+        """Return the answers with their times: one result, or a list for a list."""
+        results = [self._decide_one(signal) for signal in self._continuous(X)]
+        return results if is_many(X) else results[0]
+
+    def truth(self, X: Any, y: Any = None) -> Any:
+        """Return the true answers for the windows of `decide`, in the same form."""
+        signals = self._continuous(X)
+        results = self._truths(signals, [self._starts(signal) for signal in signals], y)
+        return results if is_many(X) else results[0]
+
+    def predict(self, X: Any) -> np.ndarray:
+        """Return an answer for each window; for a list, an object array of such arrays."""
+        results = self.decide(X)
+        if not isinstance(results, list):
+            return self._values(results)
+        out = np.empty(len(results), dtype=object)
+        for index, result in enumerate(results):
+            out[index] = self._values(result)
+        return out
+
+    def stream(self, ch_names: Sequence[str]) -> Processor:
+        """Return a `Processor` for chunks that have the channels ``ch_names``."""
+        return _WindowProcessor(self, self.rows_in(ch_names))
+
+    def _truths(self, signals: list[Signal], starts: list[np.ndarray], y: Any) -> list[Any]:
+        raise NotImplementedError
+
+    def _answer(self, start: np.ndarray, data: np.ndarray | None) -> Any:
+        """Return the result for one batch of windows, or an empty result for None."""
+        raise NotImplementedError
+
+    def _values(self, result: Any) -> np.ndarray:
+        raise NotImplementedError
+
+    def _followers(self) -> list[tuple[str, Any]]:
+        """Return the fitted steps that revise the answers."""
+        return []
+
+    def _pooled(self, X: Any, y: Any) -> tuple[np.ndarray, ...]:
+        X = X if is_many(X) else [X]
+        true, given = self.truth(X, y), self.decide(X)
+        return tuple(np.concatenate([self._values(r) for r in rs]) for rs in (true, given))
+
+    def _continuous(self, X: Any, reset: bool = False) -> list[Signal]:
+        signals = self.accept(X, reset=reset)
+        if any(signal.windowed for signal in signals):
+            raise ValueError(
+                f"{type(self).__name__} cuts windows itself, from a Raw or a list of them. "
+                "Give windows that are already cut to its estimator directly."
+            )
+        if reset:
+            require_number("window", self.window, above=0)
+            require_number("overlap", self.overlap, at_least=0, below=1)
+            self.size_ = round(self.window * self.sfreq_)
+            self.step_ = max(round(self.size_ * (1 - self.overlap)), 1)
+            if self.size_ < 1:
+                raise ValueError(f"window={self.window:g} s is less than a sample. Lengthen it.")
+        for signal in signals:
+            self.require_length(signal, self.size_)
+        return signals
+
+    def _starts(self, signal: Signal) -> np.ndarray:
+        return window_starts(signal, self.size_, self.step_)
+
+    def _wrap(self, data: np.ndarray) -> Windows:
+        return Windows(data, self.sfreq_, self.ch_names_)
+
+    def _batches(self, signals: list[Signal], starts: list[np.ndarray]) -> Iterator[np.ndarray]:
+        for signal, start in zip(signals, starts, strict=True):
+            yield from batches(signal, start, self.size_, "training")
+
+    def _decide_one(self, signal: Signal) -> Any:
+        start, done = self._starts(signal), 0
+        parts = [self._answer(start[:0], None)]
+        for data in batches(signal, start, self.size_, "decoding"):
+            parts.append(self._answer(start[done : done + len(data)], data))
+            done += len(data)
+        result = parts[0].concatenate(parts)
+        for _, step in self._followers():
+            result = step.transform(result)
+        return result
+
+    def _fit_estimator(
+        self, signals: list[Signal], starts: list[np.ndarray], y: np.ndarray, groups: np.ndarray
+    ) -> Any:
+        """Fit in bounded memory. A sample, where one is needed, draws on ``groups`` in turn."""
+        if not len(y):
+            raise ValueError("Every window touches BAD time, so none is left to train on.")
+        estimator = clone(self.estimator)
+        room = max(self.fit_values // (self.size_ * len(self.ch_names_)), 8)
+        if len(y) <= room:
+            return estimator.fit(self._gather(signals, starts), y)
+        chosen = _spread(groups, room)
+        masks = np.split(chosen, np.cumsum([len(start) for start in starts])[:-1])
+        sample = self._gather(signals, [s[mask] for s, mask in zip(starts, masks, strict=True)])
+        steps = estimator.steps[:-1] if isinstance(estimator, Pipeline) else []
+        for count, (_, step) in enumerate(steps, start=1):
+            if step is not None and not isinstance(step, str):
+                sample = step.fit_transform(sample, y[chosen])
+            if np.ndim(sample) == 2:
+                head, tail = estimator[:count], estimator[count:]
+                rows = [head.transform(self._wrap(x)) for x in self._batches(signals, starts)]
+                estimator.steps[count:] = tail.fit(np.concatenate(rows), y).steps
+                return estimator
+        warnings.warn(
+            f"{type(self).__name__} trains on {room} of {len(y)} windows to bound its memory. "
+            "To use all, make its estimator a Pipeline that begins with feature stages.",
+            stacklevel=3,
+        )
+        (estimator[-1] if steps else estimator).fit(sample, y[chosen])
+        return estimator
+
+    def _gather(self, signals: list[Signal], starts: list[np.ndarray]) -> Windows:
+        data = np.empty((sum(map(len, starts)), len(self.ch_names_), self.size_))
+        done = 0
+        for batch in self._batches(signals, starts):
+            data[done : done + len(batch)] = batch
+            done += len(batch)
+        return self._wrap(data)
+
+
+def _spread(groups: np.ndarray, count: int) -> np.ndarray:
+    """Return a mask of at most ``count`` windows: equally many of each group, spread in time."""
+    chosen = np.zeros(len(groups), dtype=bool)
+    names = np.unique(groups)
+    for name in names:
+        where = np.flatnonzero(groups == name)
+        chosen[where[np.linspace(0, len(where) - 1, max(count // len(names), 1)).astype(int)]] = (
+            True
+        )
+    return chosen
+
+
+class _WindowProcessor:
+    ch_names: list[str] | None = None
+
+    def __init__(self, model: WindowModel, rows: list[int]) -> None:
+        self.model, self.rows = model, rows
+        self.buffer = Overlap(Reach(future=model.size_ - model.step_, step=model.step_))
+        self.followers = []
+        for name, step in model._followers():
+            if not hasattr(step, "stream"):
+                raise ValueError(f"its smoother {name!r} has no stream method")
+            self.followers.append(step.stream(None))
+        self.delay = model.size_ / model.sfreq_ + sum(f.delay for f in self.followers)
+
+    def push(self, chunk: np.ndarray, final: bool = False) -> Any:
+        model = self.model
+        span = self.buffer.push(chunk[self.rows])  # never final: a partial window is dropped
+        if span is None:
+            result = model._answer(np.empty(0, dtype=np.int64), None)
+        else:
+            start = np.arange(span.start, span.stop, model.step_)
+            result = model._answer(start, cut(span.data, start - span.offset, model.size_))
+        for follower in self.followers:
+            result = follower.push(result, final)
+        return result

@@ -1,0 +1,195 @@
+"""Pick channels in `fit`, and find the same ones again afterwards."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from numbers import Integral
+from typing import Any, ClassVar
+
+import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
+
+from engkit.base._parameters import require_number
+from engkit.containers import Signal, unwrap
+
+NERVE_TYPES = ("seeg", "dbs", "ecog", "eeg", "emg", "bio")
+
+
+def _same_rate(a: float, b: float) -> bool:
+    return math.isclose(a, b, rel_tol=1e-6)  # FIF keeps the rate as float32
+
+
+def resolve_picks(signal: Signal, picks: Any, bads: Sequence[str]) -> list[str]:
+    """Return the names that ``picks`` means. Only a name or an index can pick a bad channel."""
+    names, types = signal.all_names, signal.all_types
+
+    def good(wanted: Sequence[str]) -> list[str]:
+        return [n for n, t in zip(names, types, strict=True) if t in wanted and n not in bads]
+
+    if picks is None:
+        return good(NERVE_TYPES if set(types) & set(NERVE_TYPES) else ["misc"])
+    chosen = []
+    for pick in np.atleast_1d(np.asarray(picks, dtype=object)):
+        if isinstance(pick, Integral) and -len(names) <= int(pick) < len(names):
+            chosen.append(names[int(pick)])
+        elif pick in names:
+            chosen.append(str(pick))
+        elif pick in types:
+            chosen += good([pick])
+        else:
+            raise ValueError(
+                f"picks holds {pick!r}, which is no channel, type or index of this recording. "
+                f"Choose from {names}."
+            )
+    return list(dict.fromkeys(chosen))
+
+
+class ChannelStage(BaseEstimator):
+    """Base of every stage that reads channels of a recording.
+
+    It uses the parameters ``picks`` and ``sfreq`` where the subclass has them.
+
+    Attributes
+    ----------
+    needs_sfreq : bool
+        Set on the class: whether a bare array must come with an ``sfreq`` parameter.
+    fit_values : int
+        Set on the class: the most values (channels times samples) that `excerpts` returns.
+    sfreq_ : float or None
+        The rate seen in `fit`.
+    ch_names_ : list of str
+        The picked channels.
+    ch_names_in_, ch_types_in_ : list of str
+        Every channel seen in `fit`.
+    """
+
+    needs_sfreq: ClassVar[bool] = True
+    fit_values: ClassVar[int] = 2**22
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.two_d_array = False  # not a table of samples by features
+        tags.input_tags.three_d_array = True
+        return tags
+
+    def accept(self, X: Any, *, reset: bool = False) -> list[Signal]:
+        """Unwrap ``X`` and return a view of the picked channels of each recording.
+
+        Parameters
+        ----------
+        X : Raw, Epochs, array or a list of them
+            The input.
+        reset : bool
+            True in `fit`, to record the rate and channels. Otherwise they must match.
+        """
+        if not reset:
+            check_is_fitted(self, "ch_names_")
+        signals = unwrap(X)
+        if reset:
+            self._record(signals)
+        return [self._match(signal) for signal in signals]
+
+    def excerpts(self, signals: Sequence[Signal]) -> list[np.ndarray]:
+        """Return arrays ``(channels, times)`` to learn from: all, or `fit_values` spread evenly."""
+        counts = [s.n_times * (len(s.container) if s.windowed else 1) for s in signals]
+        budget = self.fit_values // len(self.ch_names_)
+        if sum(counts) <= budget:
+            return [x for s, n in zip(signals, counts, strict=True) for x in s.excerpts(n)]
+        signals = signals[:: -(-len(signals) // 16)]
+        pieces = -(-8 // len(signals))
+        return [x for s in signals for x in s.excerpts(budget // len(signals), pieces)]
+
+    def rows_in(self, ch_names: Sequence[str]) -> list[int]:
+        """Return where the picked channels are among ``ch_names``."""
+        missing = [name for name in self.ch_names_ if name not in ch_names]
+        if missing:
+            raise ValueError(
+                f"{type(self).__name__} was fitted on channels {self.ch_names_}, but {missing} "
+                f"are not among {list(ch_names)}. Rename the channels, or fit it again."
+            )
+        return [ch_names.index(name) for name in self.ch_names_]
+
+    def require_length(self, signal: Signal, min_times: int) -> None:
+        """Raise if the recording, or each window, has fewer than ``min_times`` samples."""
+        if signal.n_times < min_times:
+            seconds = f" ({min_times / self.sfreq_:.3g} s)" if self.sfreq_ else ""
+            raise ValueError(
+                f"The signal is too short for {type(self).__name__}: it has {signal.n_times} "
+                f"samples and needs at least {min_times}{seconds}. Use a longer recording or "
+                "window. An array has time on its last axis."
+            )
+
+    def _pick(self, signal: Signal, bads: Sequence[str]) -> list[str]:
+        return resolve_picks(signal, getattr(self, "picks", None), bads)
+
+    def _record(self, signals: list[Signal]) -> None:
+        first, name = signals[0], type(self).__name__
+        given = getattr(self, "sfreq", None)
+        if given is not None:
+            require_number("sfreq", given, above=0)
+            if first.sfreq is not None and not _same_rate(given, first.sfreq):
+                raise ValueError(
+                    f"{name} has sfreq={given:g}, but the recording's sampling rate is "
+                    f"{first.sfreq:g} Hz. Leave sfreq out: it is for bare arrays."
+                )
+        sfreq = first.sfreq or given
+        if sfreq is None and self.needs_sfreq:
+            raise ValueError(
+                f"{name} needs the sampling rate, which a bare array does not have. "
+                "Set its sfreq parameter, or give it a Raw or Epochs."
+            )
+        picked = self._pick(first, [bad for signal in signals for bad in signal.bads])
+        if not picked:
+            raise ValueError(
+                f"{name} finds no good nerve channel among {first.all_names}. Name one with "
+                "picks=, or check the channel types and info['bads']."
+            )
+        self.sfreq_: Any = None if sfreq is None else float(sfreq)
+        self.named_channels_ = first.named
+        self.ch_names_in_, self.ch_types_in_ = list(first.all_names), list(first.all_types)
+        self.ch_names_ = picked
+
+    def _match(self, signal: Signal) -> Signal:
+        name = type(self).__name__
+        if signal.sfreq and self.sfreq_ and not _same_rate(signal.sfreq, self.sfreq_):
+            raise ValueError(
+                f"{name} was fitted at a sampling rate of {self.sfreq_:g} Hz, but this recording "
+                f"has {signal.sfreq:g} Hz. Resample it, or fit again at this rate."
+            )
+        if signal.named and self.named_channels_:
+            rows = self.rows_in(signal.all_names)
+            self._refuse_changed_channels(signal)
+            return replace(signal, rows=rows, sfreq=self.sfreq_)
+        if signal.named:
+            rows = [signal.all_names.index(n) for n in self._pick(signal, signal.bads)]
+            if len(rows) == len(self.ch_names_):
+                return replace(signal, rows=rows, sfreq=self.sfreq_)
+        elif len(signal.rows) in (len(self.ch_names_in_), len(self.ch_names_)):
+            whole = len(signal.rows) == len(self.ch_names_in_)
+            names = self.ch_names_in_ if whole else self.ch_names_
+            types = [self.ch_types_in_[self.ch_names_in_.index(n)] for n in names]
+            rows = self.rows_in(names)
+            return replace(signal, rows=rows, all_names=names, all_types=types, sfreq=self.sfreq_)
+        raise ValueError(
+            f"{name} was fitted on {len(self.ch_names_in_)} channels, but this input has "
+            f"{len(signal.rows)}. Give it the same channels, as (channels, times), or fit again."
+        )
+
+    def _refuse_changed_channels(self, signal: Signal) -> None:
+        name, picks = type(self).__name__, getattr(self, "picks", None)
+        if picks is not None or (signal.all_names == self.ch_names_in_ and not signal.bads):
+            return
+        now = self._pick(signal, signal.bads)
+        if new := [channel for channel in now if channel not in self.ch_names_in_]:
+            raise ValueError(
+                f"This recording has channels {new}, which {name} did not see in fit. "
+                "Drop them, mark them bad, or fit again with them."
+            )
+        if spoilt := [channel for channel in self.ch_names_ if channel in signal.bads]:
+            raise ValueError(
+                f"{name} was fitted on channels {spoilt}, which this recording marks bad. "
+                "Mark them bad in the training data too, and fit again."
+            )

@@ -1,0 +1,40 @@
+"""Checks of parameter values, with one wording for all stages."""
+
+import math
+from collections.abc import Iterable
+from numbers import Integral, Real
+from typing import Any
+
+
+def require_number(
+    name: str,
+    value: Any,
+    *,
+    above: float | None = None,
+    at_least: float | None = None,
+    below: float | None = None,
+    at_most: float | None = None,
+    whole: bool = False,
+) -> None:
+    """Raise a `ValueError` unless the parameter ``name`` is a finite number within the bounds."""
+    number: Any = value
+    if not (
+        isinstance(value, Integral if whole else Real)
+        and not isinstance(value, bool)
+        and math.isfinite(number)
+        and (above is None or number > above)
+        and (at_least is None or number >= at_least)
+        and (below is None or number < below)
+        and (at_most is None or number <= at_most)
+    ):
+        bounds = {"above": above, "of at least": at_least, "below": below, "of at most": at_most}
+        limits = " and ".join(f"{word} {b:g}" for word, b in bounds.items() if b is not None)
+        wanted = f"{'a whole number' if whole else 'a number'} {limits}".strip()
+        raise ValueError(f"{name} must be {wanted}; got {value!r}.")
+
+
+def require_choice(name: str, value: Any, choices: Iterable[Any]) -> None:
+    """Raise a `ValueError` unless the parameter ``name`` is one of ``choices``."""
+    options = list(choices)
+    if not any(type(value) is not list and value == option for option in options):
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}; got {value!r}.")

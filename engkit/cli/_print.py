@@ -1,0 +1,43 @@
+"""Print tables and JSON."""
+
+import json
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import typer
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:.3f}" if math.isfinite(value) else "-"
+    # Escaping keeps a label from moving the cursor or breaking a row.
+    text = "-" if value is None else str(value)
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def print_table(header: Sequence[Any], rows: Iterable[Sequence[Any]]) -> None:
+    """Print aligned columns: numbers to the right, text to the left."""
+    body = [list(row) for row in rows]
+    cells = [[_cell(value) for value in row] for row in [header, *body]]
+    columns = range(len(header))
+    widths = [max(len(row[i]) for row in cells) for i in columns]
+    right = [any(isinstance(row[i], int | float) for row in body) for i in columns]
+    for row in cells:
+        padded = [(row[i].rjust if right[i] else row[i].ljust)(widths[i]) for i in columns]
+        typer.echo("  ".join(padded).rstrip())
+
+
+def _plain(value: Any) -> Any:
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def print_json(result: Any) -> None:
+    """Print strict JSON, in which NaN and infinity are null."""
+    typer.echo(json.dumps(_plain(result), indent=2, default=str))

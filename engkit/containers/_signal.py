@@ -1,0 +1,244 @@
+"""One view of `Raw`, `Epochs` and arrays."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import mne
+import numpy as np
+
+# Values (channels times samples) read at once from a recording on disk: 32 MB.
+CHUNK_VALUES = 2**22
+_BAD = re.compile(r"bad($|[_ ])", re.IGNORECASE)
+
+
+class Episode(NamedTuple):
+    """An annotation, in samples from the start of the data."""
+
+    start: int
+    stop: int
+    label: str
+
+    @property
+    def bad(self) -> bool:
+        """Whether it marks time to leave out: ``BAD`` or ``BAD_*``, in any letter case."""
+        return bool(_BAD.match(self.label))
+
+
+class Windows(np.ndarray):
+    """An array ``(windows, channels, times)`` that knows its rate and channel names.
+
+    `WindowDecoder` hands these to its estimator. To other code it is an ordinary array.
+    """
+
+    sfreq: float | None
+    ch_names: list[str] | None
+
+    def __new__(cls, data: Any, sfreq: float | None, ch_names: Sequence[str] | None) -> Windows:
+        windows = np.asarray(data).view(cls)
+        windows.sfreq = sfreq
+        windows.ch_names = None if ch_names is None else list(ch_names)
+        return windows
+
+    def __array_finalize__(self, parent: Any) -> None:
+        same = parent is not None and self.shape[1:2] == parent.shape[1:2] and self.ndim == 3
+        self.sfreq = getattr(parent, "sfreq", None) if self.ndim == 3 else None
+        self.ch_names = getattr(parent, "ch_names", None) if same else None
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        if array.shape == self.shape and array.ndim == 3:
+            return Windows(array, self.sfreq, self.ch_names)
+        return array[()] if return_scalar else np.asarray(array)
+
+    def __reduce__(self) -> tuple:
+        return Windows, (np.asarray(self), self.sfreq, self.ch_names)
+
+
+def require_finite(data: np.ndarray, ch_names: Sequence[str]) -> None:
+    """Raise, naming the channels, if ``(..., channels, times)`` holds NaN or infinity."""
+    if not np.isfinite(data).all():
+        finite = np.isfinite(data).all(axis=-1).reshape(-1, data.shape[-2]).all(axis=0)
+        names = [name for name, ok in zip(ch_names, finite, strict=True) if not ok]
+        raise ValueError(
+            f"Channels {names} hold NaN or infinite values. Fill or crop the gap, or leave the "
+            "channels out with picks= or info['bads']."
+        )
+
+
+def progress(items: Iterable, total: int, label: str) -> Iterable:
+    """Show a progress bar over ``items`` once they have taken a second."""
+    from tqdm.auto import tqdm
+
+    return tqdm(items, desc=label, total=total, delay=1.0, leave=False, mininterval=0.5)
+
+
+@dataclass(frozen=True, eq=False)
+class Signal:
+    """A read-only view of one recording, or of one stack of windows.
+
+    Get these from `unwrap`, or from `engkit.base.ChannelStage.accept`.
+
+    Attributes
+    ----------
+    container : Raw, Epochs or ndarray
+        What the caller gave.
+    sfreq : float or None
+        None for a bare array.
+    all_names, all_types : list of str
+        Every channel of the container. A bare array's are ``ch0``, ``ch1``, ... of type seeg.
+    named : bool
+        Whether the names are the container's own.
+    rows : list of int
+        The channels in view, in the order that `read` gives them.
+    """
+
+    container: Any
+    sfreq: float | None
+    all_names: list[str]
+    all_types: list[str]
+    named: bool
+    rows: list[int]
+    _data: np.ndarray | None
+
+    @property
+    def ch_names(self) -> list[str]:
+        """The names of the channels in view."""
+        return [self.all_names[row] for row in self.rows]
+
+    @property
+    def bads(self) -> list[str]:
+        """The container's channels that are marked bad."""
+        return self.container.info["bads"] if hasattr(self.container, "info") else []
+
+    @property
+    def n_times(self) -> int:
+        """The length in samples, of the recording or of each window."""
+        return int(self.container.n_times) if self._data is None else self._data.shape[-1]
+
+    @property
+    def windowed(self) -> bool:
+        """Whether `read` gives ``(windows, channels, times)``."""
+        return self._data is not None and self._data.ndim == 3
+
+    @property
+    def long(self) -> bool:
+        """Whether it is not preloaded and too long to read at once."""
+        return self._data is None and self.n_times * len(self.all_names) > CHUNK_VALUES
+
+    def select(self, rows: Iterable[int]) -> Signal:
+        """Return the view of other channels of the same container."""
+        return replace(self, rows=[int(row) for row in rows])
+
+    def read(self, start: int = 0, stop: int | None = None, check: bool = True) -> np.ndarray:
+        """Return samples as read-only float64 ``(..., channels, times)``.
+
+        NaN and infinity raise unless ``check`` is false.
+        """
+        stop = self.n_times if stop is None else min(stop, self.n_times)
+        if self._data is not None:
+            rows = self.rows
+            run = bool(rows) and rows == list(range(rows[0], rows[0] + len(rows)))
+            data = self._data[..., slice(rows[0], rows[-1] + 1) if run else rows, start:stop]
+        elif stop <= start or not self.rows:
+            data = np.empty((len(self.rows), max(stop - start, 0)))
+        else:
+            data = self.container.get_data(self.rows, int(start), int(stop), verbose=False)
+        data = np.asarray(data, dtype=np.float64).view()
+        data.flags.writeable = False
+        if check:
+            require_finite(data, self.ch_names)
+        return data
+
+    def chunks(self, label: str = "engkit") -> Iterator[np.ndarray]:
+        """Yield the recording in order, in pieces of bounded size, with a progress bar if long."""
+        size = max(CHUNK_VALUES // len(self.all_names), 1)
+        starts = range(0, self.n_times, size)
+        for start in progress(starts, len(starts), label) if self.long else starts:
+            yield self.read(start, start + size)
+
+    def excerpts(self, n_times: int, pieces: int = 8) -> list[np.ndarray]:
+        """Return about ``n_times`` samples, spread evenly, as arrays ``(channels, times)``.
+
+        A recording that is no longer comes whole, and windows come one by one.
+        """
+        if self.windowed:
+            data = self.read()
+            return list(data[:: max(len(data) * self.n_times // max(n_times, 1), 1)])
+        if self.n_times <= n_times:
+            return [self.read()]
+        size = max(n_times // pieces, 1)
+        starts = np.linspace(0, self.n_times - size, pieces).astype(int)
+        return [self.read(start, start + size) for start in starts]
+
+    def episodes(self) -> list[Episode]:
+        """Return a `Raw`'s annotations in samples. Other containers have none."""
+        raw = self.container
+        if not isinstance(raw, mne.io.BaseRaw):
+            return []
+        onsets = raw.annotations.onset - raw.first_time
+        edges = np.rint(np.array([onsets, onsets + raw.annotations.duration]) * raw.info["sfreq"])
+        starts, stops = np.clip(edges, 0, self.n_times).astype(int).tolist()
+        labels = map(str, raw.annotations.description)
+        return [Episode(*fields) for fields in zip(starts, stops, labels, strict=True)]
+
+
+def _from_array(item: Any) -> Signal:
+    expected = "a Raw, Epochs, a list of them, or an array (channels, times)"
+    try:
+        data = np.asarray(item)
+    except ValueError as error:
+        raise ValueError(f"Expected {expected}; the rows differ in length.") from error
+    if data.dtype.kind not in "fiu" or not 1 <= data.ndim <= 3:
+        hint = " Open a file with engkit.read." if data.dtype.kind == "U" else ""
+        raise ValueError(
+            f"Expected {expected} of real numbers; got {type(item).__name__} "
+            f"with dtype {data.dtype} and shape {data.shape}.{hint}"
+        )
+    data = np.atleast_2d(data)
+    if 0 in data.shape[:-1]:
+        raise ValueError(f"The array of shape {data.shape} is empty. Give it at least one channel.")
+    count = data.shape[-2]
+    sfreq, names = (item.sfreq, item.ch_names) if isinstance(item, Windows) else (None, None)
+    all_names = names or [f"ch{row}" for row in range(count)]
+    return Signal(item, sfreq, all_names, ["seeg"] * count, bool(names), list(range(count)), data)
+
+
+def _unwrap_one(item: Any) -> Signal:
+    if isinstance(item, mne.io.BaseRaw):
+        # get_data always copies, which alone costs more than the notch does.
+        data = item._data if item.preload else None
+    elif isinstance(item, mne.BaseEpochs):
+        # Loading drops rejected epochs in place, so it is done on a copy.
+        data = (item if item.preload else item.copy()).get_data(copy=False, verbose=False)
+    else:
+        return _from_array(item)
+    names = list(item.ch_names)
+    rows = list(range(len(names)))
+    types = [mne.channel_type(item.info, row) for row in rows]
+    return Signal(item, float(item.info["sfreq"]), names, types, True, rows, data)
+
+
+def is_many(X: Any) -> bool:
+    """Return whether ``X`` is a list of recordings, and not one recording."""
+    if isinstance(X, np.ndarray):
+        return X.dtype == object and X.ndim == 1
+    if not isinstance(X, list | tuple):
+        return False
+    return not X or isinstance(X[0], mne.io.BaseRaw | mne.BaseEpochs) or np.ndim(X[0]) >= 2
+
+
+def unwrap(X: Any) -> list[Signal]:
+    """Return a `Signal` for each recording in ``X``.
+
+    Parameters
+    ----------
+    X : Raw, Epochs, array or a list of them
+        An array is ``(times,)``, ``(channels, times)`` or ``(windows, channels, times)``.
+    """
+    items = list(X) if is_many(X) else [X]
+    if not items:
+        raise ValueError("The list of recordings is empty. Give at least one.")
+    return [_unwrap_one(item) for item in items]

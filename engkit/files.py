@@ -1,0 +1,61 @@
+"""Write files whole or not at all, and never over another unasked."""
+
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+__all__ = ["atomic_write", "write_csv"]
+
+
+@contextmanager
+def atomic_write(path: str | os.PathLike, overwrite: bool = False) -> Iterator[Path]:
+    """Yield a scratch path of the same name, and move it to ``path`` if all goes well.
+
+    Parameters
+    ----------
+    path : path-like
+        The file to make. Missing folders are made.
+    overwrite : bool
+        Whether an existing file may be replaced.
+    """
+    path = Path(path)
+
+    def require_free() -> None:
+        if os.path.lexists(path) and not overwrite:
+            raise FileExistsError(
+                f"{path} exists. Choose another name, or replace it with overwrite=True "
+                "(--overwrite on the command line)."
+            )
+
+    require_free()
+    path.parent.mkdir(parents=True, exist_ok=True)
+    scratch = Path(tempfile.mkdtemp(prefix=".engkit-", dir=path.parent))
+    try:
+        yield scratch / path.name
+        require_free()
+        # MNE splits a large FIF into several files; the named one arrives last.
+        for made in sorted(scratch.iterdir(), key=lambda made: made.name == path.name):
+            made.replace(path.parent / made.name)
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
+
+
+def _as_text(value: Any) -> Any:
+    formula = isinstance(value, str) and value.lstrip(" ").startswith(tuple("=+-@\t\r"))
+    return f"'{value}" if formula else value
+
+
+def write_csv(table: Any, path: str | os.PathLike, overwrite: bool = False) -> None:
+    """Write a data frame as UTF-8 CSV, atomically and without its index.
+
+    Text that a spreadsheet would run as a formula gets a leading apostrophe.
+    """
+    table = table.rename(columns=_as_text)
+    for column in table.select_dtypes(exclude=["number", "bool"]):
+        table[column] = table[column].map(_as_text)
+    with atomic_write(path, overwrite) as scratch:
+        table.to_csv(scratch, index=False, encoding="utf-8")

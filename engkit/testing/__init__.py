@@ -1,0 +1,11 @@
+"""The stage contract as named checks, for the authors of stages.
+
+A stage steers its checks with two optional members. ``example_data()`` returns the ``X`` and
+``y`` to fit on where the stock example does not suit; recordings are a list of `Raw`.
+``check_exemptions`` maps the name of a check, ours or scikit-learn's, to the reason for
+skipping it.
+"""
+
+from engkit.testing._runner import check_stage, checks_for, parametrize_with_checks
+
+__all__ = ["check_stage", "checks_for", "parametrize_with_checks"]

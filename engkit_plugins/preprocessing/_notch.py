@@ -1,0 +1,193 @@
+"""Remove mains hum by least-squares sine fits (Djilas et al. 2010, section 2.2.2)."""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from scipy import fft
+
+from engkit.base import Reach, SignalStage, require_choice, require_number
+
+# Values fitted at once, so that the work stays in the processor's cache.
+_BATCH_VALUES = 2**15
+
+
+def detect_mains(excerpts: list[np.ndarray], sfreq: float, harmonics: int = 6) -> float:
+    """Return the mains frequency, near 50 or 60 Hz, that best explains the spectrum's lines.
+
+    Each candidate is scored by how far its harmonics stand above their surroundings. The winner
+    is refined to within 0.5 Hz of its nominal value if it stands out, and without hum the answer
+    is a nominal value. Up to 4 s of each of 4 excerpts and 4 channels are used.
+    """
+    # Block means bring the rate down to what the harmonics need.
+    factor = max(int(sfreq / (4 * 60.5 * min(harmonics, 6))), 1)
+    rate = sfreq / factor
+    size = fft.next_fast_len(int(32 * rate), real=True)
+    power, seconds = np.zeros(size // 2 + 1), 0.0
+    for x in excerpts[:: -(-len(excerpts) // 4)]:
+        count = min(x.shape[1], int(4 * sfreq)) // factor
+        if count < 2:
+            continue
+        x = x[:: -(-len(x) // 4), : count * factor]
+        slow = x.reshape(len(x), count, factor) @ np.ones(factor)
+        slow = (slow - slow.mean(axis=1, keepdims=True)) * np.hanning(count)
+        power += np.sum(np.abs(fft.rfft(slow, size)) ** 2, axis=0)
+        seconds = max(seconds, count / rate)
+    if not power.any():
+        return 50.0
+    freqs = fft.rfftfreq(size, 1 / rate)
+    offsets = np.linspace(-0.5, 0.5, 201)
+    best = (-np.inf, 50.0)
+    for nominal in (50.0, 60.0):
+        orders = [h for h in range(1, min(harmonics, 6) + 1) if h * (nominal + 0.5) < rate / 2]
+        if not orders:
+            continue
+        lines = np.array([np.interp(h * (nominal + offsets), freqs, power) for h in orders])
+        floors = np.array([np.median(power[np.abs(freqs - h * nominal) < 20]) for h in orders])
+        excess = lines / (floors[:, None] + 1e-9 * power.max())
+        peak = int(np.argmax(excess.sum(axis=0)))
+        stands_out = excess[:, peak].max() > 30 and seconds >= 0.5
+        score = np.log1p(excess[:, peak]).sum() if seconds >= 0.5 else lines[:, peak].sum()
+        best = max(best, (score, nominal + offsets[peak] * stands_out))
+    return float(best[1])
+
+
+@lru_cache(maxsize=16)
+def _sine_fit(size: int, cycles: float, harmonics: int, drift: bool) -> tuple[np.ndarray, ...]:
+    """Return the matrices that take a window to its hum's coefficients, and those to the hum."""
+    t = np.arange(size) - (size - 1) / 2
+    phase = 2 * np.pi * cycles * np.outer(np.arange(1, harmonics + 1), t)
+    hum = np.vstack([np.cos(phase), np.sin(phase)])
+    if drift:
+        hum = np.vstack([hum * (t / size) ** degree for degree in range(3)])
+    # An offset is fitted so that it does not leak into the sines, but it is not removed.
+    solve = np.linalg.pinv(np.vstack([hum, np.ones(size)]))[:, :-1]
+    return np.ascontiguousarray(solve), hum
+
+
+def remove_hum(x: np.ndarray, size: int, cycles: float, harmonics: int) -> np.ndarray:
+    """Subtract a sine fit from each successive window of ``size`` samples.
+
+    ``x`` is ``(channels, times)`` and ``cycles`` the mains frequency in cycles per sample. A last
+    partial window takes its fit from the last ``size`` samples.
+    """
+    solve, hum = _sine_fit(size, cycles, harmonics, False)
+    out = np.empty(x.shape)
+    whole = x.shape[1] // size * size
+    batch = max(_BATCH_VALUES // (size * len(x)), 1) * size
+    for start in range(0, whole, batch):
+        part = slice(start, min(start + batch, whole))
+        windows = x[:, part].reshape(-1, size)
+        np.subtract(x[:, part], (windows @ solve @ hum).reshape(len(x), -1), out=out[:, part])
+    if rest := x.shape[1] - whole:
+        out[:, whole:] = x[:, whole:] - x[:, -size:] @ solve @ hum[:, -rest:]
+    return out
+
+
+def remove_hum_blended(x: np.ndarray, hop: int, cycles: float, harmonics: int) -> np.ndarray:
+    """Subtract sine fits over ``2 * hop`` samples, each faded into the next.
+
+    Amplitude and phase may bend within a window, which follows a drifting mains. Windows that
+    would pass either end of ``x`` are moved inside it.
+    """
+    size, n_times = 2 * hop, x.shape[1]
+    solve, hum = _sine_fit(size, cycles, harmonics, True)
+    fade = np.sin(np.pi * (np.arange(size) + 0.5) / size) ** 2
+    out = np.array(x)
+    for start in range(-hop, n_times, hop):
+        inside = min(max(start, 0), n_times - size)
+        a, b = max(start, 0), min(start + size, n_times)
+        fit = x[:, inside : inside + size] @ solve @ hum[:, a - inside : b - inside]
+        out[:, a:b] -= fit * fade[a - start : b - start]
+    return out
+
+
+class MainsNotch(SignalStage):
+    """Subtract a least-squares sine fit of the mains and its harmonics, window by window.
+
+    Parameters
+    ----------
+    freq : float or "auto"
+        The mains frequency in hertz. "auto" finds it near 50 or 60 Hz in `fit`.
+    harmonics : int
+        How many multiples of it to fit, the fundamental included. Those at or past the Nyquist
+        frequency are left out.
+    window : float, optional
+        By default each period is fitted by itself, as published. That also takes out most of
+        the signal between the harmonics, and leaves small steps at the joins. Given in seconds
+        (0.2 suits), longer windows are faded into one another: no steps, narrow notches, and a
+        live delay of one window.
+    picks : str, int or list, optional
+        The channels. By default the good nerve channels.
+    sfreq : float, optional
+        The sampling rate of bare arrays.
+    n_jobs : int, optional
+        Threads that share the channels.
+
+    Attributes
+    ----------
+    freq_ : float
+        The mains frequency in use.
+    harmonics_, size_ : int
+        The number of harmonics, and the window's length in samples.
+    """
+
+    channelwise = True
+
+    def __init__(
+        self,
+        freq: float | str = "auto",
+        harmonics: int = 6,
+        window: float | None = None,
+        picks: Any = None,
+        sfreq: float | None = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.freq = freq
+        self.harmonics = harmonics
+        self.window = window
+        self.picks = picks
+        self.sfreq = sfreq
+        self.n_jobs = n_jobs
+
+    def learn(self, excerpts: list[np.ndarray]) -> None:
+        """Find the mains frequency, and size the window."""
+        require_number("harmonics", self.harmonics, at_least=1, whole=True)
+        if isinstance(self.freq, str):
+            require_choice("freq, unless it is in hertz,", self.freq, ["auto"])
+            self.freq_ = detect_mains(excerpts, self.sfreq_, self.harmonics)
+        else:
+            require_number("freq", self.freq, above=0)
+            self.freq_ = float(self.freq)
+        period = self.sfreq_ / self.freq_
+        self.harmonics_ = min(self.harmonics, int(np.ceil(period / 2 - 1e-6)) - 1)
+        if self.harmonics_ < 1:
+            raise ValueError(
+                f"The mains at {self.freq_:g} Hz is not below the Nyquist frequency, "
+                f"{self.sfreq_ / 2:g} Hz. Leave the notch out."
+            )
+        if self.window is None:
+            self.size_ = round(period)
+            if self.size_ <= 2 * self.harmonics_ + 2:
+                raise ValueError(
+                    f"At {self.sfreq_:g} Hz one period has only {self.size_} samples, so a fit of "
+                    f"{self.harmonics_} harmonics would remove the whole signal. Set window=0.5, "
+                    "or lower harmonics."
+                )
+        else:
+            require_number("window", self.window, at_least=round(4 / self.freq_, 2))
+            self.size_ = 2 * round(self.window * self.sfreq_ / 2)
+
+    def reach(self) -> Reach:
+        """Return one window, and the one before it for a partial last window."""
+        if self.window is None:
+            return Reach(past=self.size_, step=self.size_, min_times=self.size_)
+        hop = self.size_ // 2
+        return Reach(past=self.size_, future=hop, step=hop, min_times=self.size_)
+
+    def apply(self, x: np.ndarray) -> np.ndarray:
+        """Remove the hum from ``(channels, times)``."""
+        cycles = self.freq_ / self.sfreq_
+        if self.window is None:
+            return remove_hum(x, self.size_, cycles, self.harmonics_)
+        return remove_hum_blended(x, self.size_ // 2, cycles, self.harmonics_)
