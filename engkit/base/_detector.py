@@ -1,0 +1,272 @@
+"""The base of stages that find spikes in a signal."""
+
+from __future__ import annotations
+
+import copy
+import math
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, ClassVar, NamedTuple, Self
+
+import mne
+import numpy as np
+from joblib import Parallel, delayed, effective_n_jobs
+from sklearn.base import TransformerMixin
+from sklearn.utils.validation import check_is_fitted
+
+from engkit._snippets import cut, neighbours, read_snippets
+from engkit._spikes import Spikes, Store
+from engkit.base._channels import ChannelStage
+from engkit.base._reach import Overlap, Processor, Reach, Span
+from engkit.containers import Signal, is_many
+from engkit.containers._signal import CHUNK_VALUES, progress
+
+__all__ = ["Detections", "Detector"]
+
+# The most feature values held for a long recording on disk, and for one in memory.
+_FEATURES_ON_DISK, _FEATURES_IN_MEMORY = 2**22, 2**26
+
+
+class Detections(NamedTuple):
+    """What `Detector.detect` finds on one channel, in any order.
+
+    Attributes
+    ----------
+    samples : ndarray of int
+        Each spike's largest peak, as an index into the signal that was given.
+    units : ndarray of int, optional
+        Each spike's unit, or -1. No two channels may share a unit.
+    features : ndarray (spikes, features), optional
+        The columns that `Detector.feature_names` names.
+    """
+
+    samples: np.ndarray
+    units: np.ndarray | None = None
+    features: np.ndarray | None = None
+
+
+class Detector(TransformerMixin, ChannelStage):
+    """Base of detectors: a `Raw`, an array or a list goes in, `Spikes` or a list comes out.
+
+    Write `learn` and `detect`, and declare `reach`. The base cuts the waveforms, works through
+    long recordings and streams, drops spikes in ``BAD_*`` time, and skips flat channels with a
+    warning. An ``n_jobs`` parameter shares the channels among threads.
+
+    Attributes
+    ----------
+    tracks_drift : bool
+        Set on the class: whether it has `adapt`.
+    flat_ : ndarray of bool
+        The picked channels that were flat in `fit`. It is set before `learn` is called.
+    """
+
+    kind: ClassVar[str] = "detector"
+    tracks_drift: ClassVar[bool] = False
+
+    def learn(self, excerpts: list[np.ndarray]) -> None:
+        """Check the parameters, and set fitted attributes from arrays ``(channels, times)``."""
+
+    def learn_signals(self, signals: list[Signal], y: Any) -> None:
+        """Call `learn`. Override this instead to read the recordings in another way."""
+        self.learn(self.excerpts(signals))
+
+    def detect(self, x: np.ndarray, channel: int) -> np.ndarray | Detections:
+        """Return the samples of the spikes in ``x``, read-only ``(times,)``, or `Detections`.
+
+        ``x`` is a stretch of the picked channel number ``channel``, and starts on the edge of a
+        block of `reach`. What is found in its margins is discarded.
+        """
+        raise NotImplementedError
+
+    def reach(self) -> Reach | None:
+        """Return the signal that settles whether a sample is a spike. None means all of it."""
+        return None
+
+    def waveform_samples(self) -> tuple[int, int]:
+        """Return the samples of a waveform before and after its peak: 1 ms and 1.5 ms."""
+        return round(0.001 * self.sfreq_), round(0.0015 * self.sfreq_)
+
+    def feature_names(self) -> tuple[str, ...]:
+        """Return the names of the features that `detect` gives, if it gives any."""
+        return ()
+
+    def adapt(self, spikes: Spikes) -> None:
+        """Follow drift: a stream that tracks calls this on its own copy with each output."""
+
+    @property
+    def delay_(self) -> float:
+        """The longest wait in seconds for a spike; infinite without a `reach`."""
+        check_is_fitted(self, "ch_names_")
+        reach = self._margins()
+        return math.inf if reach is None else reach.wait / self.sfreq_
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Record the rate and channels of ``X``, and learn from it."""
+        signals = self._continuous(X, reset=True)
+        self.flat_ = _flat(self.excerpts(signals))
+        if self.flat_.any():
+            names = [name for name, flat in zip(self.ch_names_, self.flat_, strict=True) if flat]
+            warnings.warn(
+                f"Channels {names} are flat, so they give no spikes. Check the electrodes, or "
+                "mark the channels bad.",
+                stacklevel=2,
+            )
+        self.learn_signals(signals, y)
+        return self
+
+    def transform(self, X: Any) -> Any:
+        """Return the `Spikes` of a recording, or a list of them for a list."""
+        results = [self._transform_one(signal) for signal in self._continuous(X)]
+        return results if is_many(X) else results[0]
+
+    def stream(self, ch_names: Sequence[str], track: bool = False) -> Processor:
+        """Return a `Processor` for chunks that have the channels ``ch_names``."""
+        reach = self._margins()
+        if reach is None:
+            raise ValueError("it declares no reach, so it needs the whole recording")
+        if ch_names is None:
+            raise ValueError("it takes a signal, which the step before it does not give")
+        stage = copy.deepcopy(self) if track else self
+        return _DetectorProcessor(stage, self.rows_in(ch_names), reach, track)
+
+    def _continuous(self, X: Any, reset: bool = False) -> list[Signal]:
+        signals = self.accept(X, reset=reset)
+        for signal in signals:
+            if signal.windowed:
+                raise ValueError(
+                    f"{type(self).__name__} takes a continuous recording: a Raw, an array "
+                    "(channels, times) or a list of them. Got windows or Epochs."
+                )
+            reach = None if reset else self.reach()
+            self.require_length(signal, max(reach.min_times if reach else 1, 2))
+        return signals
+
+    def _margins(self) -> Reach | None:
+        reach, (before, after) = self.reach(), self.waveform_samples()
+        if reach is None:
+            return None
+        return replace(reach, past=max(reach.past, before), future=max(reach.future, after))
+
+    def _read(self, signal: Signal, start: int, stop: int) -> Span:
+        reach = self._margins()
+        first, last = reach.widen(start, stop, signal.n_times) if reach else (0, signal.n_times)
+        return Span(signal.read(first, last), first, start, stop)
+
+    def _search(self, span: Span, waveforms: bool = True, threads: bool = True) -> Spikes:
+        """Return the spikes that are due in a span."""
+        live = np.flatnonzero(~self.flat_).tolist() if span.stop > span.start else []
+        n_jobs = getattr(self, "n_jobs", None) if threads else None
+        if n_jobs and (jobs := min(effective_n_jobs(n_jobs), len(live))) > 1:
+            calls = (delayed(self.detect)(span.data[channel], channel) for channel in live)
+            results = Parallel(jobs, require="sharedmem")(calls)
+        else:
+            results = [self.detect(span.data[channel], channel) for channel in live]
+        found = [r if isinstance(r, Detections) else Detections(np.asarray(r)) for r in results]
+        none, names = np.empty(0, dtype=np.int64), self.feature_names()
+        channels = np.repeat(np.array(live, dtype=np.int64), [len(f.samples) for f in found])
+        found = [f for f in found if len(f.samples)]
+        at = np.concatenate([none, *(f.samples for f in found)])
+        labels = [np.full(len(f.samples), -1) if f.units is None else f.units for f in found]
+        keep = np.flatnonzero((at >= span.start - span.offset) & (at < span.stop - span.offset))
+        keep = keep[np.argsort(at[keep], kind="stable")]
+        at, channels, (before, after) = at[keep], channels[keep], self.waveform_samples()
+        features = None
+        if names:
+            tables: Any = [f.features for f in found] or [np.empty((0, len(names)), np.float32)]
+            features = np.concatenate(tables)[keep]
+        return Spikes(
+            at + span.offset,
+            sfreq=self.sfreq_,
+            units=np.concatenate([none, *labels])[keep],
+            channels=channels,
+            waveforms=cut(span.data, at, channels, before, after) if waveforms else None,
+            peak_index=before,
+            ch_names=self.ch_names_,
+            span=(span.start, span.stop),
+            features=features,
+            feature_names=names,
+        )
+
+    def _transform_one(self, signal: Signal) -> Spikes:
+        reach, n_times = self._margins(), signal.n_times
+        size = n_times
+        if reach:
+            size = max(CHUNK_VALUES // len(signal.all_names) // reach.step, 1) * reach.step
+        starts = range(0, n_times, size)
+        bad = [episode for episode in signal.episodes() if episode.bad]
+        room = _FEATURES_ON_DISK if signal.long else _FEATURES_IN_MEMORY
+        parts: list[Spikes] = []
+        for start in progress(starts, len(starts), "detecting") if signal.long else starts:
+            span = self._read(signal, start, min(start + size, n_times))
+            part = self._search(span, waveforms=not signal.long)
+            for episode in bad:
+                if episode.start < span.stop and episode.stop > span.start:
+                    part = part[(part.samples < episode.start) | (part.samples >= episode.stop)]
+            parts.append(part)
+            room -= len(part) * len(part.feature_names)
+            if room < 0:
+                parts = [_without_features(part) for part in parts]
+        spikes = parts[0] if len(parts) == 1 else Spikes.concatenate(parts)
+        store = spikes._store
+        if signal.long or room < 0:
+            # Copies, so that refitting the stage or cropping the input leaves the result alone.
+            signal = copy.deepcopy(signal) if signal.long else signal
+            store = store._replace(reader=_OnDemand(copy.deepcopy(self), signal))
+        raw = signal.container if isinstance(signal.container, mne.io.BaseRaw) else None
+        return replace(spikes, recording=raw, _store=store)
+
+
+def _without_features(spikes: Spikes) -> Spikes:
+    store = spikes._store
+    return spikes if store.features is None else replace(spikes, _store=Store(store.waveforms))
+
+
+def _flat(excerpts: list[np.ndarray]) -> np.ndarray:
+    """Return which channels vary by no more than rounding, on their own or the others' scale."""
+    high = np.max([x.max(axis=1) for x in excerpts], axis=0)
+    low = np.min([x.min(axis=1) for x in excerpts], axis=0)
+    spread = high - low
+    return spread <= np.maximum(1e-10 * np.maximum(high, -low), 1e-11 * spread.max())
+
+
+class _OnDemand:
+    """Reads the waveforms and features of a long recording when they are asked for."""
+
+    def __init__(self, detector: Detector, signal: Signal) -> None:
+        self.detector, self.signal = detector, signal
+
+    def waveforms(self, samples: np.ndarray, channels: np.ndarray) -> np.ndarray:
+        return read_snippets(self.signal, samples, channels, *self.detector.waveform_samples())
+
+    def features(self, samples: np.ndarray, channels: np.ndarray) -> np.ndarray:
+        detector, height = self.detector, len(self.signal.rows)
+        out = np.empty((len(samples), len(detector.feature_names())), dtype=np.float32)
+        for run in neighbours(self.signal, samples):
+            span = detector._read(self.signal, samples[run][0], samples[run][-1] + 1)
+            found: Any = detector._search(span, waveforms=False)
+            keys, wanted = found.samples * height + found.channels, samples[run] * height
+            wanted += channels[run]
+            if not np.isin(wanted, keys).all():
+                raise ValueError("The spikes or their recording were changed. Detect them again.")
+            out[run] = found.features[np.searchsorted(keys, wanted)]
+        return out
+
+
+class _DetectorProcessor:
+    ch_names: list[str] | None = None
+
+    def __init__(self, stage: Detector, rows: list[int], reach: Reach, track: bool) -> None:
+        self.stage, self.rows, self.buffer, self.track = stage, rows, Overlap(reach), track
+        self.delay = stage.delay_
+        self.nothing = stage._search(Span(np.empty((len(rows), 0)), 0, 0, 0))
+
+    def push(self, chunk: np.ndarray, final: bool = False) -> Spikes:
+        span = self.buffer.push(chunk[self.rows], final)
+        if span is None:
+            return replace(self.nothing, span=(self.buffer.done, self.buffer.done))
+        # Starting threads takes longer than searching a live chunk.
+        spikes = self.stage._search(span, threads=span.data.size > 2**18)
+        if self.track and len(spikes):
+            self.stage.adapt(spikes)
+        return spikes
