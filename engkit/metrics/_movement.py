@@ -1,0 +1,113 @@
+"""How well features separate the classes, without training a classifier."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy.spatial.distance import cdist
+from sklearn.base import clone, is_classifier
+from sklearn.utils import check_X_y
+
+from engkit._steps import named_steps
+from engkit._windowing import batches
+from engkit.containers import Windows, is_many
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+__all__ = ["cluster_separation_index", "cluster_separation_scorer", "rank_features"]
+
+
+def cluster_separation_index(X: Any, y: Any) -> float:
+    """Return how much the classes overlap (Zhang et al. 2005, equations 2 to 4). Less is better.
+
+    It is the mean over classes ``i`` of the largest ``(S_i + S_j) / D_ij``, where ``S`` is a
+    class's root-mean-square distance from its mean and ``D`` the distance between two means.
+    `sklearn.metrics.davies_bouldin_score` takes the mean distance for ``S``, so it is smaller.
+
+    Parameters
+    ----------
+    X : array (samples, features)
+        The columns are not rescaled: one with larger values counts for more.
+    y : array (samples,)
+        The labels.
+
+    Returns
+    -------
+    float
+        Infinite if two classes have the same mean.
+    """
+    X, y = check_X_y(X, y, dtype=np.float64)
+    classes = [X[y == label] for label in np.unique(y)]
+    if len(classes) < 2:
+        raise ValueError("The separation index needs two classes, but all labels are the same.")
+    means = np.array([rows.mean(axis=0) for rows in classes])
+    scatter = np.sqrt([rows.var(axis=0).sum() for rows in classes])
+    distance = cdist(means, means)
+    ratio = np.full(distance.shape, np.inf)
+    np.divide(scatter[:, None] + scatter, distance, out=ratio, where=distance > 0)
+    np.fill_diagonal(ratio, 0)
+    return float(ratio.max(axis=1).mean())
+
+
+def rank_features(features: Mapping[str, Any], X: Any, y: Any) -> pd.Series:
+    """Return the `cluster_separation_index` of each feature set, best first.
+
+    Parameters
+    ----------
+    features : dict
+        A name for each transformer, such as a feature stage. Copies of them are fitted.
+    X : Epochs, array (windows, channels, times) or a list of windows
+        What the transformers take.
+    y : array (windows,)
+        The labels.
+    """
+    import pandas as pd
+
+    indices = {
+        name: cluster_separation_index(clone(stage).fit_transform(X, y), y)
+        for name, stage in features.items()
+    }
+    return pd.Series(indices, name="separation index", dtype=float).sort_values(kind="stable")
+
+
+def cluster_separation_scorer(estimator: Any, X: Any, y: Any = None) -> float:
+    """Return minus the `cluster_separation_index`, for ``scoring=`` in a search.
+
+    Parameters
+    ----------
+    estimator : estimator
+        A fitted transformer, or a model whose classifier's input is then judged. It may end in a
+        `WindowDecoder`.
+    X, y
+        What its ``score`` would take.
+    """
+    steps = [step for _, step in named_steps(estimator)]
+    if not hasattr(steps[-1], "decide"):
+        return -cluster_separation_index(_features(estimator, X), y)
+    *head, decoder = steps
+    if not is_classifier(decoder):
+        raise ValueError("The separation index needs classes. Score a regressor by R² instead.")
+    X = X if is_many(X) else [X]
+    for step in head:
+        X = step.transform(X)
+    truths = decoder.truth(X, y)
+    tables = [
+        _features(decoder.estimator_, Windows(data, decoder.sfreq_, decoder.ch_names_))
+        for signal, truth in zip(decoder.accept(X), truths, strict=True)
+        for data in batches(signal, truth.start, decoder.size_, "scoring")
+    ]
+    labels = np.concatenate([truth.labels for truth in truths])
+    return -cluster_separation_index(np.concatenate(tables), labels)
+
+
+def _features(model: Any, X: Any) -> Any:
+    """Return what reaches the innermost classifier, or the output if there is none."""
+    for _, step in named_steps(model):
+        if is_classifier(step):
+            inner = getattr(step, "estimator_", None)
+            return _features(inner, X) if hasattr(inner, "steps") else X
+        X = step.transform(X)
+    return X
