@@ -1,0 +1,103 @@
+"""A scorer for searches over detectors and sorters."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from engkit._spikes import Spikes
+from engkit._steps import named_steps
+from engkit.base import require_choice, require_number
+from engkit.containers import is_many
+from engkit.metrics._spike_matching import detection_accuracy, sorting_accuracy
+
+_METRICS = {"sorting": sorting_accuracy, "detection": detection_accuracy}
+
+
+def find_spikes(model: Any, X: Any) -> Spikes:
+    """Run a fitted pipeline on one recording. A clusterer at its end gives the units."""
+    spikes, steps = None, [step for _, step in named_steps(model)]
+    for step in steps:
+        if isinstance(X, Spikes):
+            spikes = X
+        if spikes is not None and not len(spikes):
+            return spikes
+        labels = step is steps[-1] and not isinstance(X, Spikes) and hasattr(step, "predict")
+        if not labels and not hasattr(step, "transform"):
+            break
+        X = step.predict(X) if labels else step.transform(X)
+    if isinstance(X, Spikes):
+        return X
+    if spikes is None:
+        raise ValueError("The pipeline finds no spikes: it needs a detector or a sorter as a step.")
+    if np.shape(X) != (len(spikes),):
+        return spikes
+    clusters = np.unique(X, return_inverse=True)[1]
+    return replace(spikes, units=spikes.channels * (clusters.max() + 1) + clusters)
+
+
+def _on_acquisition_clock(truth: Spikes) -> Spikes:
+    """Count the samples as ``first_samp`` does, and drop what workers need not receive."""
+    first = getattr(truth.recording, "first_samp", 0)
+    return Spikes(
+        truth.samples + first,
+        sfreq=truth.sfreq,
+        units=truth.units,
+        channels=truth.channels,
+        ch_names=truth.ch_names,
+    )
+
+
+@dataclass(frozen=True)
+class _SpikeScorer:
+    truth: Spikes | None
+    metric: str
+    tolerance: float
+
+    def __call__(self, estimator: Any, X: Any, y: Any = None) -> float:
+        pieces = list(X) if is_many(X) else [X]
+        truths = [self.truth] * len(pieces) if y is None else [y] if isinstance(y, Spikes) else y
+        if len(truths) != len(pieces) or not all(isinstance(one, Spikes) for one in truths):
+            raise ValueError(
+                "The scorer needs the true Spikes: give them to spike_scorer, or give fit a y "
+                "that holds, for each piece, the Spikes of the recording it was cut from."
+            )
+        pairs = zip(pieces, truths, strict=True)
+        return float(np.mean([self._score(estimator, piece, truth) for piece, truth in pairs]))
+
+    def _score(self, estimator: Any, piece: Any, truth: Any) -> float:
+        found, truth = find_spikes(estimator, piece), _on_acquisition_clock(truth)
+        if self.metric == "sorting" and len(found) and not len(found.unit_ids):
+            raise ValueError('The pipeline sorts no spike. Score it with metric="detection".')
+        samples = np.rint((truth.times - getattr(piece, "first_time", 0.0)) * found.sfreq)
+        keep = (samples >= found.span[0]) & (samples < found.span[1])
+        within = replace(truth[keep], samples=samples[keep], sfreq=found.sfreq, span=found.span)
+        return _METRICS[self.metric](within, found, self.tolerance)
+
+
+def spike_scorer(
+    truth: Spikes | None = None, metric: str = "sorting", tolerance: float = 0.0005
+) -> Callable[..., float]:
+    """Return a ``scoring`` for `GridSearchCV` over the pieces of `engkit.split`.
+
+    The pipeline may end in a detector, a sorter, or a clusterer of spike features.
+
+    Parameters
+    ----------
+    truth : Spikes, optional
+        The true spikes of the whole recording. Each piece is placed in it by its ``first_samp``;
+        if the recording's own is not 0, ``truth.recording`` must be that recording. For several
+        recordings leave it out, and give `fit` a ``y`` with the whole truth for each piece.
+    metric : {"sorting", "detection"}
+        `sorting_accuracy` or `detection_accuracy`. The score is its mean over the pieces.
+    tolerance : float
+        The most seconds between a true spike and the found one that counts as it.
+    """
+    require_choice("metric", metric, _METRICS)
+    require_number("tolerance", tolerance, at_least=0)
+    if truth is not None and not isinstance(truth, Spikes):
+        raise ValueError(f"truth must be engkit.Spikes; got {type(truth).__name__}.")
+    return _SpikeScorer(None if truth is None else _on_acquisition_clock(truth), metric, tolerance)
