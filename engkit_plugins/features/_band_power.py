@@ -1,0 +1,97 @@
+"""Log power in a bank of frequency bands."""
+
+from functools import lru_cache
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from scipy import fft
+from scipy.signal.windows import tukey
+
+from engkit.base import FeatureStage, require_number
+from engkit_plugins.features._shared import log_floor, noise_level
+
+# Bands end at this fraction of the Nyquist frequency, where anti-aliasing filters take over.
+_USABLE = 0.95
+
+
+@lru_cache(maxsize=16)
+def _bank(n_times: int, sfreq: float, edges: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
+    taper = tukey(n_times, 0.1, sym=False)
+    freqs = fft.rfftfreq(n_times, 1 / sfreq)[:, None] * (1 + 1e-6)  # a bin on an edge goes up
+    member = (freqs >= edges[:-1]) & (freqs < edges[1:])
+    return taper, member * (2 / (n_times * np.sum(taper**2)))
+
+
+def band_power(x: np.ndarray, sfreq: float, edges: np.ndarray) -> np.ndarray:
+    """Return the mean square of ``(..., times)`` between successive ``edges``, in hertz."""
+    taper, weights = _bank(x.shape[-1], sfreq, tuple(edges))
+    spectrum = fft.rfft((x - x.mean(axis=-1, keepdims=True)) * taper)
+    return (spectrum.real**2 + spectrum.imag**2) @ weights
+
+
+class BandPowerFeatures(FeatureStage):
+    """Log power in a bank of adjacent bands, spaced geometrically.
+
+    Each band sums the periodogram of the window, which is centred and has 5% of each end
+    tapered.
+
+    Parameters
+    ----------
+    low, high : float
+        The bank's outer edges in hertz. ``high`` comes down to 0.95 of the Nyquist frequency
+        where it lies above that, so that one setting serves every rate.
+    n_bands : int
+        The number of bands.
+    picks : str, int or list, optional
+        The channels. By default the good nerve channels.
+    sfreq : float, optional
+        The sampling rate of bare arrays.
+
+    Attributes
+    ----------
+    edges_ : ndarray (n_bands + 1,)
+        The edges in use.
+    """
+
+    needs_sfreq = True
+
+    def __init__(
+        self,
+        low: float = 800.0,
+        high: float = 3000.0,
+        n_bands: int = 4,
+        picks: Any = None,
+        sfreq: float | None = None,
+    ) -> None:
+        self.low = low
+        self.high = high
+        self.n_bands = n_bands
+        self.picks = picks
+        self.sfreq = sfreq
+
+    def learn(self, excerpts: list[np.ndarray]) -> None:
+        """Lay out the bands."""
+        require_number("low", self.low, above=0)
+        require_number("high", self.high, above=self.low)
+        require_number("n_bands", self.n_bands, at_least=1, whole=True)
+        top = min(self.high, _USABLE * self.sfreq_ / 2)
+        if top <= self.low:
+            raise ValueError(
+                f"low={self.low:g} Hz leaves no band below the Nyquist frequency, "
+                f"{self.sfreq_ / 2:g} Hz. Lower it."
+            )
+        self.edges_ = np.geomspace(self.low, top, self.n_bands + 1)
+        self.floor_ = log_floor(noise_level(excerpts)) ** 2
+
+    def min_times(self) -> int:
+        """Return the length that puts a frequency bin in the narrowest band."""
+        return int(np.ceil(self.sfreq_ / (self.edges_[1] - self.edges_[0])))
+
+    def feature_names(self) -> list[str]:
+        """Return names such as ``power_800-1113Hz``."""
+        return [f"power_{low:.4g}-{high:.4g}Hz" for low, high in pairwise(self.edges_)]
+
+    def compute(self, x: np.ndarray) -> np.ndarray:
+        """Return ``(windows, channels, bands)``."""
+        return np.log(np.maximum(band_power(x, self.sfreq_, self.edges_), self.floor_))
