@@ -38,3 +38,17 @@ def decode(model: Any, raw: Any) -> Any:
     if isinstance(result, list):
         return [replace(one, delay=one.delay + delay) for one in result]
     return replace(result, delay=result.delay + delay)
+
+
+def truth(model: Any, raw: Any, y: Any = None) -> Any:
+    """Return the true answers for the windows of `decode`, in the same form.
+
+    Parameters
+    ----------
+    model, raw
+        As for `decode`.
+    y : list, optional
+        For trials: one label for each recording. By default the annotations are the truth.
+    """
+    last, X, _ = deciding_step(model, raw)
+    return last.truth(X, y)

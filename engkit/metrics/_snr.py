@@ -1,0 +1,58 @@
+"""The signal-to-noise ratio of Raspopovic et al. 2010."""
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from engkit._decisions import REST
+from engkit.base._channels import resolve_picks
+from engkit.containers import Episode, Signal, unwrap
+
+
+def _mask(episodes: list[Episode], offset: int, size: int) -> np.ndarray:
+    mask = np.zeros(size, dtype=bool)
+    for start, stop, _ in episodes:
+        mask[max(start - offset, 0) : max(stop - offset, 0)] = True
+    return mask
+
+
+def _sums(signal: Signal) -> dict[str, np.ndarray]:
+    """Return the summed amplitude and the number of samples under each label, and at rest."""
+    episodes = [episode for episode in signal.episodes() if episode.label != REST]
+    labels = sorted({e.label for e in episodes if not e.bad and e.stop > e.start})
+    sums, offset = {label: np.zeros(2) for label in [*labels, REST]}, 0
+    for chunk in signal.chunks("SNR"):
+        amplitude, size = np.abs(chunk).mean(axis=0), chunk.shape[1]
+        good = ~_mask([e for e in episodes if e.bad], offset, size)
+        masks = {n: _mask([e for e in episodes if e.label == n], offset, size) for n in labels}
+        masks[REST] = ~_mask(episodes, offset, size)
+        for label, mask in masks.items():
+            sums[label] += amplitude[mask & good].sum(), np.sum(mask & good)
+        offset += size
+    return sums
+
+
+def stimulus_snr(recordings: Any, picks: Any = None) -> dict[str, float]:
+    """Return each stimulus's SNR in decibels: ``20 log10(MAV during it / MAV at rest)``.
+
+    Rest is the unannotated time of the recordings that hold that stimulus. Without any, the
+    result is NaN.
+
+    Parameters
+    ----------
+    recordings : Raw or list of Raw
+        Annotated, and already filtered: the paper's band is 800 to 2200 Hz.
+    picks : str, int or list, optional
+        The channels, whose amplitudes are averaged. By default the good nerve channels.
+    """
+    totals: dict[str, np.ndarray] = defaultdict(lambda: np.zeros((2, 2)))
+    for signal in unwrap(recordings):
+        names = resolve_picks(signal, picks, signal.bads)
+        sums = _sums(signal.select(map(signal.all_names.index, names)))
+        rest = sums.pop(REST)
+        for label, during in sums.items():
+            totals[label] += during, rest
+    with np.errstate(divide="ignore", invalid="ignore"):
+        means = {label: total[:, 0] / total[:, 1] for label, total in totals.items()}
+        return {label: float(20 * np.log10(on / off)) for label, (on, off) in means.items()}

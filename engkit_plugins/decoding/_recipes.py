@@ -1,0 +1,27 @@
+"""Pipelines that decode stimuli from a cuff."""
+
+from sklearn.pipeline import Pipeline
+
+from engkit import WindowDecoder
+from engkit_plugins.decoding._classifiers import BalancedLDA, GridSVM
+from engkit_plugins.decoding._hmm import HMMSmoother
+from engkit_plugins.decoding._scaler import MaxScaler
+from engkit_plugins.decoding._vote import MajorityVote
+from engkit_plugins.features import BandPowerFeatures, CuffFeatures
+from engkit_plugins.preprocessing import BandPass
+
+
+def cuff_paper() -> Pipeline:
+    """Decode stimuli as published: 800-2200 Hz, MULTI3, RBF SVM, vote of five."""
+    classifier = Pipeline(
+        [("features", CuffFeatures("MULTI3")), ("scale", MaxScaler()), ("classify", GridSVM())]
+    )
+    decoder = WindowDecoder(classifier, window=0.1, smoother=MajorityVote(k=2))
+    return Pipeline([("band", BandPass(800.0, 2200.0)), ("decode", decoder)])
+
+
+def cuff() -> Pipeline:
+    """Decode stimuli from a cuff: band powers, balanced LDA, hidden Markov smoother."""
+    classifier = Pipeline([("features", BandPowerFeatures()), ("classify", BalancedLDA())])
+    decoder = WindowDecoder(classifier, window=0.1, smoother=HMMSmoother(lag=2))
+    return Pipeline([("band", BandPass(700.0, None)), ("decode", decoder)])
