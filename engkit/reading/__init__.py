@@ -1,0 +1,30 @@
+"""Open recordings, and teach engkit further formats.
+
+`read` and `read_all` are for everyone. The other names are for the author of a `Reader`, who
+describes what a file holds and leaves units, rates, streams, blocks and labels to engkit.
+"""
+
+from engkit.reading._contents import Block, ChannelGroup, Marker, Samples
+from engkit.reading._disk import DiskArray, require_memory
+from engkit.reading._options import ReadOptions
+from engkit.reading._read import ReadWarning, read, read_all
+from engkit.reading._reader import Reader
+from engkit.reading._table import Table, read_table
+from engkit.reading._text import read_text
+
+__all__ = [
+    "Block",
+    "ChannelGroup",
+    "DiskArray",
+    "Marker",
+    "ReadOptions",
+    "ReadWarning",
+    "Reader",
+    "Samples",
+    "Table",
+    "read",
+    "read_all",
+    "read_table",
+    "read_text",
+    "require_memory",
+]

@@ -1,0 +1,222 @@
+"""Single channels: their roles, units and names."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from engkit.reading._contents import ChannelGroup
+from engkit.reading._options import ReadOptions
+from engkit.reading._units import is_unknown, plain, seconds_per, split_unit, volts_per
+
+MAX_CHANNELS = 4096
+_ROLES = {
+    "time": r"(t|times?|time ?stamps?|elapsed( time)?|zeit|temps|tiempo|tempo)"
+    r"(( in)? ?(?P<unit>[mu]?s|[mu]?secs?|(milli|micro)?seconds))?|(?P<bare>ms|secs?|seconds)",
+    "label": r"(labels?|class(es)?|gestures?|movement|condition|annotations?|comments?|trial type)"
+    r"( ?(id|\d+))?",
+    "trigger": r"(.+ )?(trig|triggers?|ttl)( .+|\d+)?"
+    r"|(stim|stimulus|stimuli|events?|markers?|sync|status)( ?(id|code|channel|\d+))?",
+}
+_COVARIATE = re.compile(
+    r"(.+ )?(length|force|torque|angle|position|velocity|pressure|temperature)( .+|\d+)?"
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    """One row of a `ChannelGroup`, or the stretch of it that begins at sample ``first``."""
+
+    name: str
+    data: Any
+    row: int
+    n_times: int
+    sfreq: Any
+    start: float
+    unit: str
+    gain: float
+    offset: float
+    role: str
+    named: bool
+    first: int = 0
+
+    @property
+    def is_text(self) -> bool:
+        """Whether it holds words."""
+        return isinstance(self.data, np.ndarray) and self.data.dtype.kind in "OUS"
+
+    @property
+    def marks_events(self) -> bool:
+        """Whether it becomes annotations."""
+        return self.role in ("trigger", "digital", "label")
+
+    @property
+    def scale(self) -> tuple[float, float]:
+        """The gain and offset that give volts, or else the channel's own unit."""
+        volts = volts_per(self.unit) or 1.0
+        return self.gain * volts, self.offset * volts
+
+    def stored(self, start: int, stop: int, rows: Sequence[int] | None = None) -> np.ndarray:
+        """Return ``(rows, times)`` as stored, of this channel or of others in its group."""
+        start, stop = self.first + start, self.first + stop
+        if not isinstance(self.data, np.ndarray):
+            return self.data.read(np.array(rows or [self.row]), start, stop)
+        if rows is None or len(rows) == 1:
+            return self.data[self.row, start:stop][None]
+        return self.data[rows, start:stop]
+
+    def values(self, start: int, stop: int) -> np.ndarray:
+        """Return samples in the file's unit."""
+        stored = self.stored(start, stop)[0]
+        if self.is_text:
+            return stored
+        values = np.asarray(stored, dtype=float)
+        return values if (self.gain, self.offset) == (1, 0) else values * self.gain + self.offset
+
+
+def _words(name: str) -> str:
+    return " ".join(re.split(r"[\W_]+", plain(name))).strip()
+
+
+def _role_and_unit(name: str, unit: str) -> tuple[str, str]:
+    for role, pattern in _ROLES.items():
+        if match := re.fullmatch(pattern, _words(name)):
+            if role != "time":
+                return role, unit
+            if is_unknown(unit) or seconds_per(unit):
+                return role, unit or match["unit"] or match["bare"] or ""
+    return "signal", unit
+
+
+def _each(value: Any, count: int, what: str) -> list:
+    values = [value] * count if np.ndim(value) == 0 else list(value)
+    if len(values) != count:
+        raise ValueError(f"it has {count} channels but {len(values)} {what}.")
+    return values
+
+
+def flatten(groups: Iterable[ChannelGroup]) -> list[Channel]:
+    """Return the channels of ``groups``, each with a role and a name of its own."""
+    channels: list[Channel] = []
+    taken: set[str] = set()
+    for group in groups:
+        data = group.data if hasattr(group.data, "read") else np.atleast_2d(group.data)
+        count, n_times = data.shape
+        if len(channels) + count > MAX_CHANNELS:
+            raise ValueError(f"it has over {MAX_CHANNELS} channels, which is the limit.")
+        if group.sfreq is not None and not 0 < group.sfreq < np.inf:
+            raise ValueError(f"it states a sampling rate of {group.sfreq:g} Hz. It is damaged.")
+        fields = ("names", "unit", "gain", "offset", "role")
+        columns = [_each(getattr(group, field), count, field) for field in fields]
+        for row, (heading, unit, gain, offset, role) in enumerate(zip(*columns, strict=True)):
+            name, unit = " ".join(str(heading or "").split()), str(unit).strip(" \0")
+            if not unit:
+                name, unit = split_unit(name)
+            if role is None:
+                role, unit = _role_and_unit(name, unit)
+                # A trigger's name on a channel in microvolts is a muscle's or a nerve's.
+                if role != "time" and (volts_per(unit) or 1) < 1e-3:
+                    role = "signal"
+            unique = stem = name or f"ch{len(channels)}"
+            copy = 1
+            while unique in taken:
+                copy += 1
+                unique = f"{stem}-{copy}"
+            taken.add(unique)
+            sfreq = None if group.sfreq is None else float(f"{group.sfreq:.12g}")
+            channel = Channel(
+                name=unique,
+                data=data,
+                row=row,
+                n_times=int(n_times),
+                sfreq=sfreq,
+                start=float(group.start),
+                unit=unit,
+                gain=float(gain),
+                offset=float(offset),
+                role=role,
+                named=bool(name),
+            )
+            channels.append(replace(channel, role="label") if channel.is_text else channel)
+    return channels
+
+
+def listing(names: Iterable[str], most: int = 12) -> str:
+    """Return names for a message, cut short if they are many."""
+    names = list(names)
+    rest = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest
+
+
+def locate(key: Any, names: Sequence[str], what: str) -> int:
+    """Return the position that a name, in any letter case, or a number from 0 stands for."""
+    if isinstance(key, str):
+        if key in names:
+            return names.index(key)
+        spellings = (plain(key), plain(split_unit(key)[0]))
+        alike = [i for i, name in enumerate(names) if plain(name) in spellings]
+        if len(alike) == 1:
+            return alike[0]
+        if re.fullmatch(r"-?\d+", key.strip()):
+            key = int(key)
+    if isinstance(key, Integral) and -len(names) <= int(key) < len(names):
+        return int(key) % len(names)
+    raise ValueError(
+        f"it has no {what} {key!r}. Choose from {listing(map(repr, names), 40)}, or give a "
+        f"number from 0 to {len(names) - 1}."
+    )
+
+
+def find(keys: Any, channels: Sequence[Channel]) -> list[Channel]:
+    """Return the channels that one key, or each of several, stands for."""
+    keys = [keys] if isinstance(keys, str | Integral) else keys
+    names = [channel.name for channel in channels]
+    return [channels[i] for i in dict.fromkeys(locate(key, names, "channel") for key in keys)]
+
+
+def nerve_channels(channels: Sequence[Channel]) -> list[Channel]:
+    """Return the signals in volts or, where there are none, those of unknown unit."""
+    signals = [channel for channel in channels if channel.role == "signal"]
+    return [c for c in signals if volts_per(c.unit)] or [
+        c for c in signals if is_unknown(c.unit) and not _COVARIATE.fullmatch(_words(c.name))
+    ]
+
+
+def apply_options(channels: list[Channel], options: ReadOptions) -> list[Channel]:
+    """Return the channels with the user's label columns, units and gains."""
+    if options.labels is not None:
+        chosen = [c for c in find(options.labels, channels) if not c.marks_events]
+        channels = [replace(c, role="trigger") if c in chosen else c for c in channels]
+    signals = [channel for channel in channels if channel.role == "signal"]
+    if options.channels is not None:
+        signals = [c for c in find(options.channels, channels) if c.role in ("signal", "auxiliary")]
+    targets = nerve_channels(signals) or signals
+
+    def spread(option: Any) -> dict[Channel, Any]:
+        if isinstance(option, Mapping):
+            return {find(key, channels)[0]: value for key, value in option.items()}
+        return {} if option is None else dict.fromkeys(targets, option)
+
+    units, gains = spread(options.unit), spread(options.gain)
+    if isinstance(options.unit, str) and not (volts_per(options.unit) or is_unknown(options.unit)):
+        raise ValueError(
+            f"unit {options.unit!r} is no voltage. Give V, mV, uV or nV, or name the channel that "
+            f"has this unit, as in unit={{'name': {options.unit!r}}} (--unit NAME={options.unit})."
+        )
+    for channel in gains.keys() & set(targets) - units.keys():
+        if is_unknown(channel.unit):
+            units[channel] = "V"
+    return [
+        replace(
+            c,
+            unit=units.get(c, c.unit),
+            gain=c.gain * gains.get(c, 1),
+            offset=c.offset * gains.get(c, 1),
+        )
+        for c in channels
+    ]

@@ -1,0 +1,167 @@
+"""How a text table is laid out: separator, decimal mark, title, header and units."""
+
+import csv
+import re
+from collections import Counter
+from dataclasses import dataclass
+
+from engkit.reading._channels import MAX_CHANNELS
+from engkit.reading._units import is_unit
+
+MISSING = ("", "nan", "NaN", "NAN", "NA", "N/A", "n/a", "#N/A", "null", "NULL", "None")
+_NUMBER = re.compile(
+    r"[-+−]?(\d[\d.,'’\xa0\u202f]*|[.,]\d+)(e[-+]?\d+)?|[-+]?inf(inity)?", re.IGNORECASE
+)
+_GROUPED = re.compile(r"[-+−]?[1-9]\d{0,2},\d{3}")
+_SEPARATORS = ("\t", ";", "|", ",", " ")
+_HEAD_LINES = 400
+
+
+@dataclass
+class Layout:
+    """A table's form. ``first`` is the line, from 0, of the first row of data."""
+
+    separator: str
+    decimal: str
+    first: int
+    width: int
+    names: list[str]
+    units: list[str]
+    title: list[str]
+
+
+def is_number(cell: str) -> bool:
+    """Return whether a cell is a number in anybody's notation."""
+    return bool(_NUMBER.fullmatch(cell))
+
+
+def split(line: str, separator: str) -> list[str]:
+    """Return the cells of a line, without their quotes and padding."""
+    if '"' not in line:
+        cells = line.split(None if separator == " " else separator)
+    else:
+        line = line.strip() if separator == " " else line
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+    return [cell.strip() for cell in cells]
+
+
+def _filled(cells: list[str]) -> int:
+    return max((i + 1 for i, cell in enumerate(cells) if cell), default=0)
+
+
+def _separator(lines: list[str], decimal: str | None) -> str:
+    tail = lines[len(lines) // 2 :][-40:]
+    for separator in _SEPARATORS:
+        if separator == decimal or (separator == "\t" and all(",\t" in line for line in tail)):
+            continue
+        rows = [split(line, separator) for line in tail]
+        good = sum(len(row) > 1 and any(map(is_number, row)) for row in rows)
+        # Commas that only ever stand between digits, in cells parted by spaces, are decimal.
+        spaced = all(re.fullmatch(r"\s*(-?\d+,\d+\s+)+-?\d+(,\d+)?\s*", line) for line in tail)
+        if good >= len(rows) / 2 and not (separator == "," and spaced):
+            return separator
+    return ";" if decimal == "," else ","
+
+
+def _decimal(rows: list[list[str]], separator: str) -> str:
+    numbers = [cell for row in rows for cell in row if is_number(cell)]
+    commas = [cell for cell in numbers if cell.rfind(",") > cell.rfind(".")]
+    if not commas:
+        return "."
+    if not all(map(_GROUPED.fullmatch, commas)):
+        return "." if any(cell.count(",") > 1 for cell in commas) else ","
+    if any("." in cell for cell in numbers):
+        return "."
+    if separator == ";":
+        return ","
+    raise ValueError(
+        f"the comma in {commas[0]!r} may mark decimals or thousands. Give decimal=',' or "
+        "decimal='.' (--decimal)."
+    )
+
+
+def _first_row(rows: list[list[str]]) -> int:
+    """Return the first row that has numbers where the later rows have them."""
+    tail = [row for row in rows[len(rows) // 2 :] if any(map(is_number, row))]
+    if not tail:
+        tail = [row for row in rows if any(map(is_number, row))]
+    if not tail:
+        raise ValueError("it holds no rows of numbers. It is empty, or no table of samples.")
+    numbers = Counter(i for row in tail for i, cell in enumerate(row) if is_number(cell))
+    numeric = [i for i, count in numbers.items() if count >= len(tail) / 2] or list(numbers)
+
+    def is_data(row: list[str]) -> bool:
+        cells = [row[i] for i in numeric if i < len(row) and row[i] not in MISSING]
+        blank = not cells and any(row) and all(cell in MISSING for cell in row)
+        return blank or (bool(cells) and all(map(is_number, cells)) and row[0][:1] != "#")
+
+    def is_setting(row: list[str]) -> bool:  # as in "Rate, 20000"
+        return 0 in numeric and not is_number(row[0]) and row[0] not in MISSING
+
+    first = next((i for i, row in enumerate(rows) if is_data(row)), len(rows) - 1)
+    # A title may be a bare number or hold one, but then a full header follows it.
+    for i in range(first + 1, min(first + 30, len(rows) - 1)):
+        header = _filled(rows[i]) > max(numeric) and not any(map(is_number, rows[i]))
+        short = all(_filled(row) <= max(numeric) or is_setting(row) for row in rows[first:i])
+        if header and short and not is_data(rows[i]):
+            return next((j for j in range(i, len(rows)) if is_data(rows[j])), first)
+    return first
+
+
+def _headings(line: str, separator: str, width: int) -> list[str]:
+    line = re.sub(r"^\s*(#+|%(?=\s*\w))[ ]*(?=[^,;\t ])", "", line)
+    if separator == " ":
+        line = re.sub(r"(?<=[^\s)\]]) +(?=[(\[])", "", line)
+        wide = re.split(r"\s{2,}|\t", line.strip())
+        if len(wide) == width and '"' not in line:
+            return wide
+    return split(line, separator)
+
+
+def find_layout(data: bytes, decimal: str | None) -> Layout:
+    """Return the layout of a table, judged from its first lines."""
+    pieces = data[: 2**21].split(b"\n", _HEAD_LINES)
+    if len(pieces) > _HEAD_LINES or len(data) > 2**21:
+        pieces.pop()
+    numbered = [(i, piece.decode()) for i, piece in enumerate(pieces) if piece.strip(b' \t,;|"')]
+    stated = numbered and re.fullmatch(r'"?sep=(.)"?\s*', numbered[0][1])
+    numbered = numbered[bool(stated) :]
+    lines = [line for _, line in numbered]
+    if any(max(map(line.count, "\t;,")) > 2 * MAX_CHANNELS for line in lines[-2:]):
+        raise _too_wide()
+    separator = stated[1] if stated else _separator(lines, decimal)
+    rows = [split(line, separator) for line in lines]
+    first = _first_row(rows)
+    width = max(map(_filled, rows[first:]))
+    if width > MAX_CHANNELS:
+        raise _too_wide()
+    usual = Counter(map(_filled, rows[first:])).most_common(1)[0][0]
+    above = [_headings(line, separator, usual) for line in lines[:first]]
+
+    def is_header(row: list[str]) -> bool:
+        return len(row) >= usual and sum(map(bool, row)) >= max(usual - 1, min(usual, 2) - 1, 1)
+
+    names: list[str] = []
+    units: list[str] = []
+    if len(above) > 1 and is_header(above[-2]):
+        cells = [cell.strip("()[] ") for cell in above[-1]]
+        filled = [cell for cell in cells if cell]
+        if sum(map(is_unit, filled)) > len(filled) / 2 and len(cells) <= len(above[-2]):
+            units = cells
+            above.pop()
+    if above and (is_header(above[-1]) or len(above[-1]) >= usual > 2):
+        names = above.pop()
+    elif above and separator == "," and usual == 2 and decimal is None:
+        if all(re.fullmatch(r"-?\d+(,\d+)?([eE][-+]?\d+)?", x.strip()) for x in lines[first:]):
+            return find_layout(data, ",")  # one heading, so one column with decimal commas
+    width = max(width, _filled(names))
+    decimal = decimal or _decimal(rows[first:], separator)
+    names, units = ([*cells, *[""] * width][:width] for cells in (names, units))
+    return Layout(separator, decimal, numbered[first][0], width, names, units, lines[: len(above)])
+
+
+def _too_wide() -> ValueError:
+    return ValueError(
+        f"it has over {MAX_CHANNELS} columns, which is the limit. Write one sample a row and one "
+        "channel a column."
+    )

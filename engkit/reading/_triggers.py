@@ -1,0 +1,133 @@
+"""Episodes from a trigger, a digital line or a column of labels, read in bounded pieces."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from engkit.reading._channels import Channel
+from engkit.reading._contents import Marker
+from engkit.reading._units import plain
+
+_CHUNK = 2**20
+_BOUNCE = 0.002  # seconds that a switch or a slow edge may take to settle
+_REST = ("", "0", "rest", "nan", "n/a")
+Run = tuple[int, int, Any]
+
+
+def _chunks(channel: Channel) -> Iterator[np.ndarray]:
+    for start in range(0, channel.n_times, _CHUNK):
+        values = channel.values(start, min(start + _CHUNK, channel.n_times))
+        yield values if channel.is_text else np.where(np.isfinite(values), values, 0)
+
+
+def _runs(chunks: Iterable[np.ndarray]) -> list[Run]:
+    """Return the start, stop and value of each run of one value."""
+    starts: list[int] = []
+    values: list = []
+    seen = 0
+    for chunk in chunks:
+        changed = np.r_[not values or chunk[0] != values[-1], chunk[1:] != chunk[:-1]]
+        starts += (np.flatnonzero(changed) + seen).tolist()
+        values += chunk[changed].tolist()
+        seen += len(chunk)
+    return list(zip(starts, [*starts[1:], seen], values, strict=True))
+
+
+def _holds_codes(channel: Channel) -> bool:
+    """Return whether the values rest on exact levels, as an analogue input's never do."""
+    changes = restless = 0
+    whole = True
+    for chunk in _chunks(channel):
+        moved = chunk[1:] != chunk[:-1]
+        changes += np.count_nonzero(moved)
+        restless += np.count_nonzero(moved[2:] & moved[1:-1] & moved[:-2])
+        whole = whole and bool((chunk == np.rint(chunk)).all())
+    if whole:
+        return restless <= max(0.002 * channel.n_times, 8)
+    return restless == 0 and changes <= max(0.1 * channel.n_times, 8)
+
+
+def _levels(channel: Channel) -> tuple[float, float, float]:
+    """Return the resting level, its noise, and the height of the stimuli."""
+    stride = channel.n_times // _CHUNK + 1
+    sample = np.concatenate([np.r_[c[::stride], c.min(), c.max()] for c in _chunks(channel)])
+    if sample.min() == sample.max():
+        return 0.0, 0.0, 0.0
+    low, high = sample.min(), sample.max()
+    for _ in range(20):  # two means
+        above = sample > (low + high) / 2
+        low, high = sample[~above].mean(), sample[above].mean()
+    resting = sample[above if abs(high) < abs(low) else ~above]
+    level = float(np.median(resting))
+    return level, 1.4826 * float(np.median(np.abs(resting - level))), float(high - low)
+
+
+def _switch(channel: Channel, level: float, noise: float, height: float) -> Iterator[np.ndarray]:
+    """Yield whether an analogue trigger is on, by two thresholds that noise cannot span."""
+    from scipy.ndimage import uniform_filter1d
+
+    half = math.ceil((12 * noise / height) ** 2) // 2
+    noise /= math.sqrt(2 * half + 1)
+    on, off = min(max(10 * noise, 0.15 * height), 0.7 * height), max(2 * noise, 0.075 * height)
+    state = False
+    for start in range(0, channel.n_times, _CHUNK):
+        first = max(start - half, 0)
+        values = channel.values(first, min(start + _CHUNK + half, channel.n_times)) - level
+        smooth = uniform_filter1d(np.where(np.isfinite(values), values, 0), 2 * half + 1)
+        size = np.abs(smooth[start - first :][:_CHUNK])
+        decided = np.where((size > on) | (size < off), np.arange(1, len(size) + 1), 0)
+        states = np.r_[state, size > on][np.maximum.accumulate(decided)]
+        state = states[-1]
+        yield states
+
+
+def _settle(runs: list[Run], bounce: float) -> list[Run]:
+    """Join the brief runs at the edges of a long one, or between its parts, to it."""
+    settled: list[Run] = []
+    for start, stop, value in runs:
+        while settled and start - settled[-1][1] <= bounce:
+            before, end, earlier = settled[-1]
+            short, long = sorted([end - before, stop - start])
+            broken = earlier == value and start - end <= 0.1 * long
+            if not broken and not (short <= bounce and max(short, start - end) <= 0.1 * long):
+                break
+            value = earlier if end - before == long else value
+            start = before
+            settled.pop()
+        settled.append((start, stop, value))
+    return settled
+
+
+def label_of(value: Any) -> str:
+    """Return a code or a word as a label, so that 1, 1.0 and " 1" are one."""
+    if isinstance(value, float):
+        return str(int(value)) if value.is_integer() else f"{value:.6g}"
+    return " ".join(str(value).split())
+
+
+def episodes(channel: Channel, name: str | None, notes: list[str]) -> list[Marker]:
+    """Return a marker for each stimulus. A trigger's are labelled ``name``, if there is one."""
+    label: Callable[[Any], str] = label_of
+    if channel.role == "label":
+        runs = [run for run in _runs(_chunks(channel)) if plain(label(run[2])) not in _REST]
+    else:
+        coded = channel.role == "digital" or _holds_codes(channel)
+        if channel.role == "digital" or name or not coded:
+            label = lambda _: channel.name if channel.role == "digital" else name or channel.name  # noqa: E731
+        if coded:
+            states = (chunk != 0 if name else chunk for chunk in _chunks(channel))
+        else:
+            level, noise, height = _levels(channel)
+            if height <= 4 * noise:
+                notes.append(f"no stimulus stands out of the noise in {channel.name!r}.")
+                return []
+            states = (state for state in _switch(channel, level, noise, height))
+        runs = [run for run in _runs(states) if run[2]]
+        if channel.role == "trigger":
+            runs = _settle(runs, _BOUNCE * channel.sfreq)
+    return [
+        Marker(channel.start + start / channel.sfreq, (stop - start) / channel.sfreq, label(value))
+        for start, stop, value in runs
+    ]

@@ -1,0 +1,193 @@
+"""Find the recordings among named variables, as MATLAB and NumPy save them."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from engkit.reading import Block, ChannelGroup, ReadOptions
+
+_RATE = r"fs|sfreq|srate|sr|fsample|rate|sampl(e|ing)(rate|freq|frequency)(hz)?|fshz"
+_INTERVAL = r"dt|interval|sampl(e|ing)(interval|period)"
+_NAMES = r"(ch|chan|channel)(names|labels)|channels|names|labels?"
+_TIME = r"(t|times?|timestamps?)(m?s)?"
+_EVENTS = r"trig|triggers?|ttl|stim|stimulus|labels?|events?|markers?"
+_SIGNAL = r"signals?|data|eng|counts|raw|traces?|voltage|recording|trial"
+_INSTANTS = r"spike(times|samples)|onsets"
+_LEAST_SAMPLES = 2
+
+
+def _is(pattern: str, name: str) -> bool:
+    return bool(re.fullmatch(pattern, name.lower().replace("_", "")))
+
+
+def number(value: Any) -> float | None:
+    """Return a variable as a float, if it is one number."""
+    if isinstance(value, int | float | np.number | np.ndarray):
+        array = np.asarray(value)
+        if array.size == 1 and array.dtype.kind in "fiu":
+            return float(array.item())
+    return None
+
+
+def texts(value: Any) -> list[str] | None:
+    """Return a variable as a list of strings, if it holds only text."""
+    if isinstance(value, np.ndarray) and value.dtype.kind in "USO":
+        value = value.ravel().tolist()
+    items = value if isinstance(value, list) else [value]
+    if not items or not all(isinstance(item, str | bytes) for item in items):
+        return None
+    return [(item.decode() if isinstance(item, bytes) else item).strip() for item in items]
+
+
+def _is_array(value: Any) -> bool:
+    if hasattr(value, "read"):
+        return True
+    numeric = isinstance(value, np.ndarray) and value.dtype.kind in "fiub"
+    return (
+        numeric and value.ndim in (1, 2) and max(value.shape) >= _LEAST_SAMPLES and value.size > 0
+    )
+
+
+def _setting(pattern: str, scopes: Sequence[Mapping], convert: Any) -> Any:
+    values = (convert(v) for scope in scopes for name, v in scope.items() if _is(pattern, name))
+    return next((value for value in values if value is not None), None)
+
+
+def _structs(name: str, fields: Mapping, outer: list) -> Iterator[tuple[str, list[Mapping]]]:
+    """Yield each struct's dotted name and its scopes, innermost first."""
+    lists = {k: v for k, v in fields.items() if isinstance(v, list) and any(map(_is_array, v))}
+    counts = {len(v) for v in lists.values()}
+    if len(counts) == 1:  # a struct array, or cells with one trial each
+        count = counts.pop()
+        each = {k: v for k, v in fields.items() if isinstance(v, list) and len(v) == count}
+        shared = {k: v for k, v in fields.items() if k not in lists}
+        for i in range(count):
+            own = {k: v[i] for k, v in each.items() if not _is(_NAMES, k)}
+            yield name, [own, shared, *outer]
+        fields = shared
+    yield name, [fields, *outer]
+    for key, value in fields.items():
+        for item in value if isinstance(value, list) else [value]:
+            if isinstance(item, Mapping):
+                yield from _structs(f"{name}.{key}".lstrip("."), item, [fields, *outer])
+
+
+def _rate(scopes: Sequence[Mapping]) -> float | None:
+    # The rate may also sit in a struct of settings beside the signal.
+    beside = [v for scope in scopes for v in scope.values() if isinstance(v, Mapping)]
+    settings = [v for v in beside if not any(map(_is_array, v.values()))]
+    for scope in [*scopes, *settings]:
+        if (rate := _setting(_RATE, [scope], number)) is not None:
+            return rate
+        if interval := _setting(_INTERVAL, [scope], number):
+            return 1 / interval
+    return None
+
+
+def _length(value: Any) -> int:
+    return max(value.shape)
+
+
+def _signals(fields: Mapping) -> dict[str, Any]:
+    """Return the arrays that may be signals."""
+    arrays = {k: v for k, v in fields.items() if _is_array(v)}
+    others = f"{_TIME}|{_EVENTS}|{_INSTANTS}"
+    return {
+        k: v for k, v in arrays.items() if not _is(others, k) or min(v.shape) > 1 < len(v.shape)
+    }
+
+
+def _block(struct: str, keys: list[str], scopes: list[Mapping], named: bool) -> Block:
+    fields, sfreq = scopes[0], _rate(scopes)
+    headings = _setting(_NAMES, scopes, texts)
+    unit, gain = _setting("units?", scopes, texts), _setting("voltspercount", scopes, number)
+    groups = []
+    n_times = _length(fields[keys[0]])
+    for key in keys:
+        data = fields[key]
+        if isinstance(data, np.ndarray):
+            data = np.atleast_2d(data)
+            data = data.T if data.shape[0] > data.shape[1] else data
+        count = data.shape[0]
+        names: Any = key if count == 1 else None
+        if len(keys) == 1 and headings and len(headings) == count:
+            names = headings
+        elif count > 1 and len(keys) > 1:
+            names = [f"{key}{row}" for row in range(count)]
+        group = ChannelGroup(data, sfreq, names=names)
+        if gain is not None:
+            group.gain, group.unit = gain, "V"
+        elif unit and len(unit) in (1, count):
+            group.unit = unit[0] if len(unit) == 1 else unit
+        groups.append(group)
+    for key, value in fields.items():
+        if key in keys or not _is(f"{_TIME}|{_EVENTS}", key):
+            continue
+        if (words := texts(value)) and len(words) == n_times:
+            value = np.array(words, dtype=object)
+        elif not _is_array(value) or _length(value) != n_times or np.prod(value.shape) != n_times:
+            continue
+        data = value.ravel() if isinstance(value, np.ndarray) else value
+        groups.append(ChannelGroup(data, sfreq, names=key))
+    return Block(groups, name=struct.rpartition(".")[2] if named else None)
+
+
+def find_blocks(variables: Mapping[str, Any], options: ReadOptions) -> list[Block]:
+    """Return a block for each struct that holds a signal, or for the signal at the top level."""
+    structs = [(name, scopes) for name, scopes in _structs("", variables, [])]
+    wanted = [options.variable] if isinstance(options.variable, str) else options.variable
+
+    def dotted(struct: str, key: str) -> str:
+        return f"{struct}.{key}".lstrip(".")
+
+    every = {
+        dotted(name, key): value
+        for name, scopes in structs
+        for key, value in scopes[0].items()
+        if _is_array(value)
+    }
+    # Arrays far shorter than the longest are settings, positions or spike times.
+    least = min(max(map(_length, every.values()), default=0) / 4, 1000)
+
+    def refuse(fault: str, names: Sequence[str]) -> ValueError:
+        shown = [f"{name} ({'×'.join(map(str, every[name].shape))})" for name in names[:20]]
+        return ValueError(f"{fault}: {', '.join(shown)}. Choose with variable= (--variable).")
+
+    if not every:
+        raise ValueError(
+            "it holds no real numbers in one or two dimensions. Its variables are: "
+            f"{', '.join(variables) or 'none'}."
+        )
+    found, used = [], set()
+    for name, scopes in structs:
+        fields = scopes[0]
+        signals = {k: v for k, v in _signals(fields).items() if _length(v) >= least}
+        if wanted:
+            keys = [k for w in wanted for k in fields if w in (k, dotted(name, k))]
+            keys = [k for k in keys if _is_array(fields[k])]
+            used |= {w for k in keys for w in (k, dotted(name, k))}
+            if keys or name not in wanted:
+                found += [(name, keys, scopes)] * bool(keys)
+                continue
+            used.add(name)
+        if not signals:
+            continue
+        keys = [key for key in signals if _is(_SIGNAL, key)]
+        if len(keys) != 1 or _length(signals[keys[0]]) < max(map(_length, signals.values())):
+            keys = list(signals)
+        if len(keys) > 1 and options.channels is None:
+            raise refuse("several variables may be the signal", [dotted(name, k) for k in keys])
+        found.append((name, list(signals) if options.channels and len(keys) > 1 else keys, scopes))
+    if missing := [name for name in wanted or () if name not in used]:
+        raise refuse(f"it has no array {missing[0]!r}. It has", list(every))
+    if not found:
+        raise refuse("no variable looks like a signal. It has", list(every))
+    if not wanted and len({tuple(keys) for _, keys, _ in found}) > 1:
+        names = list(dict.fromkeys(dotted(name, key) for name, keys, _ in found for key in keys))
+        raise refuse("several variables may be the signal", names)
+    return [
+        _block(name, keys, scopes, bool(name) and not _is(_SIGNAL, name))
+        for name, keys, scopes in found
+    ]
