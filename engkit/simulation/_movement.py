@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import mne
 import numpy as np
@@ -132,7 +133,7 @@ def simulate_movements(
     noise: float = 0.4,
     variability: float = 0.3,
     subject: int = 0,
-    seed: int | None = 0,
+    random_state: Any = None,
 ) -> mne.io.RawArray:
     """Simulate six movements and rest on the radial, ulnar and median nerves.
 
@@ -157,7 +158,7 @@ def simulate_movements(
         How much a unit's drive differs between repeats: the deviation of its logarithm.
     subject : int
         Seeds the units and their tuning. Train and test on the same subject.
-    seed : int, optional
+    random_state : int or Generator, optional
         Seeds all else, so another value gives another session.
 
     Returns
@@ -169,7 +170,7 @@ def simulate_movements(
     require_number("repeats", repeats, at_least=1, whole=True)
     require_number("hold", hold, at_least=0.01)
     require_number("rest", rest, at_least=0)
-    rng = np.random.default_rng(seed)
+    rng = np.random.default_rng(random_state)
     labels = [str(label) for _ in range(repeats) for label in rng.permutation(list(_DRIVE))]
     return _simulate(labels, hold, rest, sfreq, contacts, noise, variability, subject, rng)
 
@@ -183,7 +184,7 @@ def simulate_movement_trials(
     noise: float = 0.4,
     variability: float = 0.3,
     subject: int = 0,
-    seed: int | None = 0,
+    random_state: Any = None,
 ) -> tuple[list[mne.io.RawArray], np.ndarray]:
     """Simulate short trials, each from the middle of a movement of its own.
 
@@ -194,7 +195,7 @@ def simulate_movement_trials(
         include ``"rest"``. By default the 23 trials of Zhang et al. (2005).
     duration : float
         A trial's length in seconds.
-    sfreq, contacts, noise, variability, subject, seed
+    sfreq, contacts, noise, variability, subject, random_state
         As for `simulate_movements`.
 
     Returns
@@ -212,7 +213,7 @@ def simulate_movement_trials(
         require_number("A count", count, at_least=0, whole=True)
     if not sum(counts.values()):
         raise ValueError("counts asks for no trial. Ask for at least one.")
-    rng = np.random.default_rng(seed)
+    rng = np.random.default_rng(random_state)
     labels = rng.permutation(np.repeat(list(counts), list(counts.values())))
     hold = duration + 2 * _RAMP
     raw = _simulate(labels.tolist(), hold, 0, sfreq, contacts, noise, variability, subject, rng)

@@ -17,7 +17,11 @@ from engkit.base import require_number
 _OFF, _ON = 0.1, 0.9
 # Hidden activations computed at once, so that the work stays in the processor's cache.
 _BATCH_VALUES = 2**17
-_TOURNAMENT, _GENES_MUTATED, _STEP, _BLEND, _INIT = 3, 0.05, 1.0, 0.5, 4.0
+# The paper names no operators. These are ours, chosen on simulated trials.
+_TOURNAMENT = 2  # rivals for each parent's place
+_BLEND = 0.5  # how far past its parents' values a child's gene may lie, in units of their gap
+_GENES_MUTATED, _STEP = 0.03, 0.7  # the share of a mutant's genes that move, and how far
+_INIT = 2.0  # the deviation of a hidden unit's input in the first generation
 
 
 def layers(genes: np.ndarray, n_inputs: int, n_hidden: int) -> tuple[np.ndarray, np.ndarray]:
