@@ -19,8 +19,8 @@ class Reader(Protocol):
     def waveforms(self, samples: np.ndarray, channels: np.ndarray) -> np.ndarray:
         """Return the waveforms of these spikes."""
 
-    def features(self, samples: np.ndarray, channels: np.ndarray) -> np.ndarray:
-        """Return the detector's features of these spikes."""
+    def measure(self, samples: np.ndarray, channels: np.ndarray) -> Store:
+        """Return the waveforms and the detector's features of these spikes."""
 
 
 class Store(NamedTuple):
@@ -81,7 +81,8 @@ class Spikes:
     ch_names : list of str, optional
         The channels that were searched. By default ``ch0``, ``ch1``, ...
     span : (int, int), optional
-        The samples ``start:stop`` that were searched. By default from 0 to the last spike.
+        The samples ``start:stop`` that were searched. By default the whole recording, or
+        without one from 0 to the last spike.
     recording : Raw, optional
         The recording as the detector saw it, with its other channels. A stream has none.
     features : array (spikes, features), optional
@@ -145,7 +146,8 @@ class Spikes:
             order = np.argsort(order, kind="stable")
             samples, units, channels = samples[order], units[order], channels[order]
             store = store.take(order)
-        start, stop = (0, samples[-1] + 1 if count else 0) if span is None else span
+        end = getattr(recording, "n_times", samples[-1] + 1 if count else 0)
+        start, stop = (0, end) if span is None else span
         if start > stop or (count and not start <= samples[0] <= samples[-1] < stop):
             raise ValueError(
                 f"The spikes do not all lie in the span {start}:{stop}. Samples count from the "
@@ -166,6 +168,12 @@ class Spikes:
 
     def __len__(self) -> int:
         return len(self.samples)
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
+        raise ValueError(
+            "Spikes are not an array. Use their samples or waveforms, or put a spike feature "
+            "stage such as spike_wavelets after the detector."
+        )
 
     def __repr__(self) -> str:
         return (
@@ -194,10 +202,8 @@ class Spikes:
     @property
     def features(self) -> np.ndarray | None:
         """What the detector measured, ``(spikes, features)``. Too many to hold are recomputed."""
-        _, held, reader = self._store
-        if held is None and reader and self.feature_names:
-            return reader.features(self.samples, self.channels)
-        return held
+        held = self._store.features
+        return self.load()._store.features if held is None and self.feature_names else held
 
     @property
     def times(self) -> np.ndarray:
@@ -213,6 +219,15 @@ class Spikes:
     def unit_ids(self) -> np.ndarray:
         """The units that have a spike, in ascending order, without -1."""
         return np.unique(self.units[self.units >= 0])
+
+    def load(self) -> Spikes:
+        """Return these spikes with their waveforms and features in memory."""
+        _, features, reader = self._store
+        if reader is None:
+            return self
+        if features is None and self.feature_names:
+            return replace(self, _store=reader.measure(self.samples, self.channels))
+        return replace(self, _store=Store(self.waveforms, features))
 
     def batches(self, label: str = "spikes") -> Iterator[Spikes]:
         """Yield successive parts whose waveforms fit in memory: at least one, maybe empty.

@@ -105,13 +105,7 @@ class Detector(TransformerMixin, ChannelStage):
         """Record the rate and channels of ``X``, and learn from it."""
         signals = self._continuous(X, reset=True)
         self.flat_ = _flat(self.excerpts(signals))
-        if self.flat_.any():
-            names = [name for name, flat in zip(self.ch_names_, self.flat_, strict=True) if flat]
-            warnings.warn(
-                f"Channels {names} are flat, so they give no spikes. Check the electrodes, or "
-                "mark the channels bad.",
-                stacklevel=2,
-            )
+        self._warn_flat(self.flat_)
         self.learn_signals(signals, y)
         return self
 
@@ -141,6 +135,14 @@ class Detector(TransformerMixin, ChannelStage):
             reach = None if reset else self.reach()
             self.require_length(signal, max(reach.min_times if reach else 1, 2))
         return signals
+
+    def _warn_flat(self, flat: np.ndarray) -> None:
+        if flat.any():
+            warnings.warn(
+                f"Channels {np.array(self.ch_names_)[flat].tolist()} are flat, so they give no "
+                "spikes. Check the electrodes, or mark the channels bad.",
+                stacklevel=3,
+            )
 
     def _margins(self) -> Reach | None:
         reach, (before, after) = self.reach(), self.waveform_samples()
@@ -174,7 +176,7 @@ class Detector(TransformerMixin, ChannelStage):
         features = None
         if names:
             tables: Any = [f.features for f in found] or [np.empty((0, len(names)), np.float32)]
-            features = np.concatenate(tables)[keep]
+            features = _take(tables, keep)
         return Spikes(
             at + span.offset,
             sfreq=self.sfreq_,
@@ -197,8 +199,13 @@ class Detector(TransformerMixin, ChannelStage):
         bad = [episode for episode in signal.episodes() if episode.bad]
         room = _FEATURES_ON_DISK if signal.long else _FEATURES_IN_MEMORY
         parts: list[Spikes] = []
+        died = ~self.flat_
         for start in progress(starts, len(starts), "detecting") if signal.long else starts:
             span = self._read(signal, start, min(start + size, n_times))
+            if died.any() and (died & _flat([span.data[:, ::64]])).any():  # a glance first
+                died &= _flat([span.data])
+            else:
+                died[:] = False
             part = self._search(span, waveforms=not signal.long)
             for episode in bad:
                 if episode.start < span.stop and episode.stop > span.start:
@@ -207,6 +214,7 @@ class Detector(TransformerMixin, ChannelStage):
             room -= len(part) * len(part.feature_names)
             if room < 0:
                 parts = [_without_features(part) for part in parts]
+        self._warn_flat(died)
         spikes = parts[0] if len(parts) == 1 else Spikes.concatenate(parts)
         store = spikes._store
         if signal.long or room < 0:
@@ -217,17 +225,33 @@ class Detector(TransformerMixin, ChannelStage):
         return replace(spikes, recording=raw, _store=store)
 
 
+def _take(tables: list[np.ndarray], rows: np.ndarray) -> np.ndarray:
+    """Return ``np.concatenate(tables)[rows]``, with one copy at most."""
+    if len(tables) == 1 and len(rows) and np.all(np.diff(rows) == 1):
+        return tables[0][rows[0] : rows[-1] + 1]
+    out, first = np.empty((len(rows), tables[0].shape[1]), tables[0].dtype), 0
+    for table in tables:
+        mine = (rows >= first) & (rows < first + len(table))
+        out[mine] = table[rows[mine] - first]
+        first += len(table)
+    return out
+
+
 def _without_features(spikes: Spikes) -> Spikes:
     store = spikes._store
     return spikes if store.features is None else replace(spikes, _store=Store(store.waveforms))
 
 
 def _flat(excerpts: list[np.ndarray]) -> np.ndarray:
-    """Return which channels vary by no more than rounding, on their own or the others' scale."""
+    """Return which channels vary by no more than rounding.
+
+    A filter turns an offset into rounding errors and hides their scale, hence the other
+    channels' scale, and a floor that no recording in volts comes near.
+    """
     high = np.max([x.max(axis=1) for x in excerpts], axis=0)
     low = np.min([x.min(axis=1) for x in excerpts], axis=0)
     spread = high - low
-    return spread <= np.maximum(1e-10 * np.maximum(high, -low), 1e-11 * spread.max())
+    return spread <= np.maximum(1e-10 * np.maximum(high, -low), max(1e-11 * spread.max(), 1e-13))
 
 
 class _OnDemand:
@@ -239,18 +263,18 @@ class _OnDemand:
     def waveforms(self, samples: np.ndarray, channels: np.ndarray) -> np.ndarray:
         return read_snippets(self.signal, samples, channels, *self.detector.waveform_samples())
 
-    def features(self, samples: np.ndarray, channels: np.ndarray) -> np.ndarray:
+    def measure(self, samples: np.ndarray, channels: np.ndarray) -> Store:
         detector, height = self.detector, len(self.signal.rows)
-        out = np.empty((len(samples), len(detector.feature_names())), dtype=np.float32)
+        parts = [detector._search(Span(np.empty((height, 0)), 0, 0, 0))]
         for run in neighbours(self.signal, samples):
             span = detector._read(self.signal, samples[run][0], samples[run][-1] + 1)
-            found: Any = detector._search(span, waveforms=False)
-            keys, wanted = found.samples * height + found.channels, samples[run] * height
-            wanted += channels[run]
+            found = detector._search(span)
+            keys = found.samples * height + found.channels
+            wanted = samples[run] * height + channels[run]
             if not np.isin(wanted, keys).all():
                 raise ValueError("The spikes or their recording were changed. Detect them again.")
-            out[run] = found.features[np.searchsorted(keys, wanted)]
-        return out
+            parts.append(found[np.searchsorted(keys, wanted)])
+        return Spikes.concatenate(parts)._store
 
 
 class _DetectorProcessor:

@@ -1,0 +1,181 @@
+"""The continuous wavelet transform, as a bank of short filters with no delay."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pywt
+from numpy.lib.stride_tricks import sliding_window_view
+
+from engkit.base import require_number
+
+# Scales are given in samples at this rate, and so stand for durations.
+REFERENCE_RATE = 48_000.0
+PAPER_SCALES = (1, 2, 3, 4, 5, 6)
+# The coefficients this many seconds either side of a peak describe a spike.
+FEATURE_SECONDS = 0.0005
+# The samples in one block of the Toeplitz product, and the coefficients made at once, which
+# stay in the processor's cache.
+_BLOCK, _BATCH_VALUES = 16, 3 * 2**15
+
+
+@lru_cache(maxsize=16)
+def _mother(wavelet: str) -> tuple[np.ndarray, np.ndarray, float]:
+    """Return times from the wavelet's centre, its conjugate's integral, and its frequency."""
+    try:
+        mother = pywt.DiscreteContinuousWavelet(wavelet)
+    except (ValueError, TypeError, AttributeError) as error:
+        raise ValueError(
+            f"wavelet must be a name from pywt.wavelist(), such as 'cgau1'; got {wavelet!r}."
+        ) from error
+    *functions, t = mother.wavefun(12 if isinstance(mother, pywt.ContinuousWavelet) else 10)
+    psi = np.conj(functions[min(1, len(functions) - 1)])  # the analysing one, where there are two
+    step, size = t[1] - t[0], np.abs(psi)
+    t = t - np.average(t, weights=size**2)
+    support = np.flatnonzero(size > 1e-4 * size.max())
+    inside = slice(max(support[0] - 1, 0), support[-1] + 2)
+    integral = (psi.cumsum() - psi / 2) * step
+    return t[inside], integral[inside], float(pywt.central_frequency(mother))
+
+
+def scales_at(scales: Any, sfreq: float, wavelet: str) -> np.ndarray:
+    """Convert scales from samples at 48 kHz to samples at ``sfreq``, in ascending order.
+
+    Those whose centre frequency is above 90% of the Nyquist frequency merge into one there.
+    """
+    given = np.atleast_1d(np.asarray(scales, dtype=object))
+    if not given.size:
+        raise ValueError("scales is empty. Give at least one, in samples at 48 kHz.")
+    for scale in given:
+        require_number("Each of scales", scale, above=0, at_most=4096)
+    smallest = _mother(str(wavelet))[2] / 0.45
+    return np.unique(np.maximum(given.astype(float) * sfreq / REFERENCE_RATE, smallest))
+
+
+def wavelet_kernels(wavelet: str, scales: Sequence[float] | np.ndarray) -> np.ndarray:
+    """Return the taps ``(parts, scales, 2 * half + 1)`` to correlate a signal with.
+
+    The parts are real and, for a complex wavelet, imaginary. Each tap is the wavelet's integral
+    over one sample. The wavelet's centre of energy is on the middle tap at every scale, and the
+    taps sum to zero.
+    """
+    t, integral, _ = _mother(str(wavelet))
+    half = int(np.ceil(max(scales) * max(-t[0], t[-1]) - 0.5))
+    edges = np.arange(-half, half + 2) - 0.5
+    taps = np.array([np.sqrt(a) * np.diff(np.interp(edges / a, t, integral)) for a in scales])
+    parts = np.array([taps.real, taps.imag] if np.iscomplexobj(taps) else [taps])
+    size = np.abs(parts)
+    return parts - size * parts.sum(axis=-1, keepdims=True) / size.sum(axis=-1, keepdims=True)
+
+
+@lru_cache(maxsize=16)
+def _toeplitz(taps: bytes, length: int, count: int, dtype: type) -> np.ndarray:
+    kernels = np.frombuffer(taps).reshape(-1, length)
+    matrix: np.ndarray = np.zeros((len(kernels), count, count + length - 1), dtype=dtype)
+    for shift in range(count):
+        matrix[:, shift, shift : shift + length] = kernels
+    return matrix.reshape(len(kernels) * count, -1)
+
+
+def coefficients(frames: np.ndarray, kernels: np.ndarray) -> np.ndarray:
+    """Return ``(parts, scales, n)`` for the middle of each of ``frames``, ``(n, taps)``."""
+    return (kernels.reshape(-1, kernels.shape[-1]) @ frames.T).reshape(*kernels.shape[:2], -1)
+
+
+def flat_coefficients(snippets: np.ndarray, kernels: np.ndarray) -> np.ndarray:
+    """Return a row for each snippet: by part, scale and each time that the taps fit in."""
+    length = kernels.shape[-1]
+    matrix = _toeplitz(kernels.tobytes(), length, snippets.shape[-1] - length + 1, np.float64)
+    table = np.empty((len(snippets), len(matrix)), dtype=np.float32)
+    for first in range(0, len(table), 256):
+        table[first : first + 256] = snippets[first : first + 256] @ matrix.T
+    return table
+
+
+def peak_power(x: np.ndarray, kernels: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """Return the largest ``|W / noise|²`` over the scales, at each time that the taps fit in.
+
+    All scales are one product with a Toeplitz matrix, in single precision.
+    """
+    parts, n_scales, length = kernels.shape
+    n_times, width = len(x) - length + 1, _BLOCK + length - 1
+    n_blocks = -(-n_times // _BLOCK)
+    single = np.zeros(n_blocks * _BLOCK + length - 1, dtype=np.float32)
+    np.subtract(x, x[len(x) // 2], out=single[: len(x)], casting="same_kind")
+    frames = np.ndarray((n_blocks, width), np.float32, single, strides=(4 * _BLOCK, 4))
+    matrix = _toeplitz(kernels.tobytes(), length, _BLOCK, np.float32).reshape(parts, n_scales, -1)
+    matrix = (matrix / noise.astype(np.float32)[:, None]).reshape(-1, width)
+    power = np.empty((n_blocks, _BLOCK), dtype=np.float32)
+    batch = max(_BATCH_VALUES // len(matrix), 16)
+    for first in range(0, n_blocks, batch):
+        w = matrix @ np.ascontiguousarray(frames[first : first + batch]).T
+        w = np.square(w, out=w).reshape(parts, n_scales, _BLOCK, -1)
+        if parts == 2:
+            w[0] += w[1]
+        power[first : first + batch] = w[0].max(axis=0).T
+    return power.ravel()[:n_times]
+
+
+def sample_coefficients(x: np.ndarray, kernels: np.ndarray, count: int) -> np.ndarray:
+    """Return `coefficients` at about ``count`` evenly spread times of ``x``."""
+    frames = sliding_window_view(x, kernels.shape[-1])
+    return coefficients(frames[:: max(len(frames) // count, 1)].copy(), kernels)
+
+
+def select_scales(
+    waveforms: Any,
+    sfreq: float,
+    wavelet: str = "cgau1",
+    candidates: Any = range(1, 17),
+    level: float = 0.95,
+) -> tuple[float, ...]:
+    """Choose a detector's scales from example waveforms, by the 95% rule.
+
+    A scale suits a waveform if one of its coefficients exceeds ``level`` times the waveform's
+    largest coefficient over all scales.
+
+    Parameters
+    ----------
+    waveforms : array (waveforms, times)
+        Clean examples of each shape, such as the means of units.
+    sfreq : float
+        Their sampling rate.
+    wavelet : str
+        A name from ``pywt.wavelist()``.
+    candidates : sequence of float
+        The scales to try, in samples at 48 kHz.
+    level : float
+        The fraction of the largest magnitude.
+
+    Returns
+    -------
+    tuple of float
+        The candidates from the smallest to the largest that suits some waveform.
+    """
+    require_number("sfreq", sfreq, above=0)
+    require_number("level", level, above=0, at_most=1)
+    shapes = np.atleast_2d(np.asarray(waveforms, dtype=float))
+    if shapes.ndim != 2 or not shapes.size or not np.isfinite(shapes).all():
+        raise ValueError("waveforms must be an array (waveforms, times) of finite numbers.")
+    if not np.ptp(shapes, axis=1).all():
+        raise ValueError("A waveform is flat, so no scale suits it. Leave it out.")
+    scales_at(candidates, sfreq, wavelet)
+    given = np.unique(np.asarray(candidates, dtype=float))
+    kernels = wavelet_kernels(wavelet, [scales_at(a, sfreq, wavelet)[0] for a in given])
+    half = kernels.shape[-1] // 2
+    frames = sliding_window_view(np.pad(shapes, ((0, 0), (half, half)), "edge"), 2 * half + 1, 1)
+    size = np.array([np.linalg.norm(coefficients(f, kernels), axis=0).max(axis=-1) for f in frames])
+    suits = np.flatnonzero((size >= level * size.max(axis=1, keepdims=True)).any(axis=0))
+    return tuple(given[suits[0] : suits[-1] + 1].tolist())
+
+
+@lru_cache(maxsize=16)
+def coefficient_names(wavelet: str, parts: int, scales: tuple, half: int) -> tuple[str, ...]:
+    """Name `flat_coefficients` from ``half`` samples before a peak to as many after it."""
+    return tuple(
+        f"{wavelet}_{part}_scale{scale:.4g}_lag{lag}"
+        for part in ("real", "imag")[:parts]
+        for scale in scales
+        for lag in range(-half, half + 1)
+    )

@@ -1,0 +1,94 @@
+"""From threshold crossings to one sample for each spike."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+# The median absolute deviation of a standard normal variable.
+_MAD = 0.6744897501960817
+
+
+def robust_deviation(rows: np.ndarray) -> np.ndarray:
+    """Estimate the noise's standard deviation along the last axis, from the median deviation.
+
+    Where most values are equal, as without noise, it is the plain standard deviation.
+    """
+    middle = rows.shape[-1] // 2
+    distance = np.abs(rows - np.partition(rows, middle)[..., middle, None])
+    robust, plain = np.partition(distance, middle)[..., middle] / _MAD, rows.std(axis=-1)
+    return np.where(robust > 1e-6 * plain, robust, plain)
+
+
+def mirror(x: np.ndarray, margin: int) -> np.ndarray:
+    """Return ``x``, which is longer than ``margin``, with its reflection at both ends."""
+    return np.concatenate([x[margin:0:-1], x, x[-2 : -margin - 2 : -1]])
+
+
+def around(x: np.ndarray, at: np.ndarray, half: int, stride: int = 1) -> np.ndarray:
+    """Return the rows ``x[a - half : a + half + 1 : stride]`` of a contiguous ``x``."""
+    shape, strides = (len(x) - 2 * half, 2 * half // stride + 1), (x.itemsize, stride * x.itemsize)
+    return np.ndarray(shape, x.dtype, x, strides=strides)[at - half]
+
+
+def local_maxima(height: np.ndarray, level: float, slack: float = 0.0) -> np.ndarray:
+    """Return the inner samples above ``level`` that no neighbour exceeds, within ``slack``."""
+    at = np.flatnonzero(height[1:-1] > level * (1 - slack)) + 1
+    return at[height[at] >= np.maximum(height[at - 1], height[at + 1]) * (1 - slack)]
+
+
+def _pairs(at: np.ndarray, size: np.ndarray, distance: int) -> Iterator[tuple[np.ndarray, ...]]:
+    """Yield the weaker and the stronger of all pairs of ascending ``at`` within ``distance``."""
+    for shift in range(1, len(at)):
+        early = np.flatnonzero(at[shift:] - at[:-shift] <= distance)
+        if not len(early):
+            return
+        rises = shift * (size[early + shift] > size[early])
+        yield early + shift - rises, early + rises
+
+
+def strongest(at: np.ndarray, size: np.ndarray, dead: int) -> np.ndarray:
+    """Return the ascending ``at`` that have no larger one, or equal earlier one, in ``dead``."""
+    keep = np.ones(len(at), dtype=bool)
+    for weak, _ in _pairs(at, size, dead):
+        keep[weak] = False
+    return at[keep]
+
+
+def settling_reach(dead: int, width: int) -> int:
+    """Return the margin of signal and of events that `settle` needs."""
+    return max(dead, 2 * width) + 2 * _radius(dead, width) + _baseline(width)[0]
+
+
+def _radius(dead: int, width: int) -> int:
+    return max(round(0.3 * width), dead, 1)
+
+
+def _baseline(width: int) -> tuple[int, int]:
+    stride = max(width // 8, 1)
+    return 16 * stride, stride
+
+
+def settle(x: np.ndarray, events: np.ndarray, dead: int, width: int) -> np.ndarray:
+    """Move events to their waveform's largest peak, and keep one peak for each spike.
+
+    A peak's height counts from the median of the signal around it. It gives way to a higher one
+    within ``dead`` samples. It is also taken for a lobe of a higher one within ``width`` that has
+    the other sign or twice its height, or within twice ``width`` that has five times its height.
+    No rule looks at what another dropped, which is what bounds the reach.
+    """
+    if not len(events):
+        return events
+    radius = _radius(dead, width)
+    base = np.sort(around(x, events, *_baseline(width)))[:, 16]
+    for _ in range(2):  # the first step can end on a flank
+        events = events - radius + np.abs(around(x, events, radius) - base[:, None]).argmax(axis=1)
+    at = np.sort(events)
+    at = at[np.append(True, at[1:] > at[:-1])]
+    height = x[at] - np.sort(around(x, at, *_baseline(width)))[:, 16]
+    size, keep = np.abs(height), np.ones(len(at), dtype=bool)
+    for weak, strong in _pairs(at, size, max(dead, 2 * width)):
+        gap = np.abs(at[weak] - at[strong])
+        lobe = (height[weak] * height[strong] < 0) | (2 * size[weak] < size[strong])
+        tail = (5 * size[weak] < size[strong]) & (gap < 2 * width)
+        keep[weak[(gap <= dead) | (lobe & (gap < width)) | tail]] = False
+    return at[keep]
