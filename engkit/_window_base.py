@@ -110,14 +110,18 @@ class WindowModel(ChannelStage):
 
     def _fit_estimator(
         self, signals: list[Signal], starts: list[np.ndarray], y: np.ndarray, groups: np.ndarray
-    ) -> Any:
-        """Fit in bounded memory. A sample, where one is needed, draws on ``groups`` in turn."""
+    ) -> tuple[Any, Any] | None:
+        """Fit ``estimator_`` in bounded memory. A sample takes equally from the ``groups``.
+
+        Returns its trailing steps and their input for all windows, if that was ever held.
+        """
         if not len(y):
             raise ValueError("Every window touches BAD time, so none is left to train on.")
-        estimator = clone(self.estimator)
+        estimator = self.estimator_ = clone(self.estimator)
         room = max(self.fit_values // (self.size_ * len(self.ch_names_)), 8)
         if len(y) <= room:
-            return estimator.fit(self._gather(signals, starts), y)
+            windows = self._gather(signals, starts)
+            return estimator.fit(windows, y), windows
         chosen = _spread(groups, room)
         masks = np.split(chosen, np.cumsum([len(start) for start in starts])[:-1])
         sample = self._gather(signals, [s[mask] for s, mask in zip(starts, masks, strict=True)])
@@ -128,15 +132,16 @@ class WindowModel(ChannelStage):
             if np.ndim(sample) == 2:
                 head, tail = estimator[:count], estimator[count:]
                 rows = [head.transform(self._wrap(x)) for x in self._batches(signals, starts)]
-                estimator.steps[count:] = tail.fit(np.concatenate(rows), y).steps
-                return estimator
+                table = np.concatenate(rows)
+                estimator.steps[count:] = tail.fit(table, y).steps
+                return tail, table
         warnings.warn(
             f"{type(self).__name__} trains on {room} of {len(y)} windows to bound its memory. "
             "To use all, make its estimator a Pipeline that begins with feature stages.",
             stacklevel=3,
         )
         (estimator[-1] if steps else estimator).fit(sample, y[chosen])
-        return estimator
+        return None
 
     def _gather(self, signals: list[Signal], starts: list[np.ndarray]) -> Windows:
         data = np.empty((sum(map(len, starts)), len(self.ch_names_), self.size_))

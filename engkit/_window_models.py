@@ -87,20 +87,22 @@ class WindowDecoder(ClassifierMixin, WindowModel):
                 "needs two classes. Annotate the stimuli, each with a duration of more than half "
                 "a window, or give trials a label each."
             )
-        self.estimator_ = self._fit_estimator(signals, starts, labels, labels)
+        held = self._fit_estimator(signals, starts, labels, labels)
         self.smoother_ = None if self.smoother is None else clone(self.smoother)
         if self.smoother_ is not None:
-            self.smoother_.fit([self._certain(truth) for truth in truths])
+            if held is not None and hasattr(held[0], "predict_proba"):
+                proba = held[0].predict_proba(held[1])
+            else:
+                proba = (labels[:, None] == self.classes_).astype(float)
+            parts = np.split(proba, np.cumsum([len(start) for start in starts])[:-1])
+            pairs = zip(truths, parts, strict=True)
+            self.smoother_.fit([self._result(t.start, t.labels, p) for t, p in pairs])
         return self
 
     def score(self, X: Any, y: Any = None) -> float:
         """Return the fraction of windows that get their true label."""
         true, given = self._pooled(X, y)
         return float(np.mean(true == given))
-
-    def _certain(self, truth: Decisions) -> Decisions:
-        proba = (truth.labels[:, None] == self.classes_).astype(float)
-        return self._result(truth.start, truth.labels, proba)
 
     def _result(self, start: np.ndarray, labels: np.ndarray, proba: Any = None) -> Decisions:
         delay, classes = self.size_ / self.sfreq_, getattr(self, "classes_", None)
@@ -186,7 +188,7 @@ class WindowRegressor(RegressorMixin, WindowModel):
         signals = self._continuous(X, reset=True)
         starts = [self._starts(signal) for signal in signals]
         values = np.concatenate([truth.values for truth in self._truths(signals, starts, y)])
-        self.estimator_ = self._fit_estimator(signals, starts, values, np.zeros(len(values)))
+        self._fit_estimator(signals, starts, values, np.zeros(len(values)))
         return self
 
     def score(self, X: Any, y: Any = None) -> float:

@@ -43,7 +43,8 @@ class Smoother(TransformerMixin, BaseEstimator):
     The input is `Decisions`, labels ``(windows,)``, probabilities ``(windows, classes)`` whose
     labels are the column numbers, or a list with one such for each recording. Nothing carries
     from one recording to the next, or across left-out windows. Write `apply` and `reach`.
-    `WindowDecoder` fits its smoother on the true labels of the training data.
+    `WindowDecoder` fits its smoother on the training windows' true labels, with the classifier's
+    probabilities for them.
 
     Attributes
     ----------

@@ -173,8 +173,11 @@ class BalancedLDA(_Prepared):
         self.shrinkage = shrinkage
 
     def _train(self, X: np.ndarray, y: np.ndarray) -> LinearDiscriminantAnalysis:
-        priors = np.full(len(self.classes_), 1 / len(self.classes_))
-        lda = LinearDiscriminantAnalysis("lsqr", shrinkage=self.shrinkage, priors=priors)
+        lda = LinearDiscriminantAnalysis("lsqr", shrinkage=self.shrinkage)
         with warnings.catch_warnings():  # the other classes supply the covariance
             warnings.filterwarnings("ignore", "Only one sample available")
-            return lda.fit(X, y)
+            lda.fit(X, y)
+        # Equal priors given to the fit would also give a rare class's covariance an equal say.
+        log_priors = np.log(lda.priors_)
+        lda.intercept_ -= np.diff(log_priors) if len(log_priors) == 2 else log_priors
+        return lda

@@ -1,5 +1,7 @@
 """The fixed-lag hidden Markov smoother."""
 
+from itertools import product
+
 import numpy as np
 
 from engkit import Decisions
@@ -54,8 +56,16 @@ class HMMSmoother(Smoother):
         The mean stay in a class in seconds, all changes being equally likely. By default the
         transitions are counted in `fit`.
     weight : float, optional
-        The power to which likelihoods are raised. By default the step over the window, so that
-        overlapping windows do not count the same samples twice.
+        The power to which likelihoods are raised. Below 1 it allows for windows that overlap or
+        resemble one another.
+    lead : float, optional
+        The share of each window's evidence that comes from the window before, from 0 to 1. It
+        allows for labels that trail the nerve, as a pressed button does.
+
+    Notes
+    -----
+    Where ``weight`` or ``lead`` is None, `fit` takes the value from a small grid that makes the
+    training labels likeliest.
 
     Attributes
     ----------
@@ -63,8 +73,8 @@ class HMMSmoother(Smoother):
         The states.
     transitions_ : ndarray (classes, classes)
         The probability of going from the row's class to the column's.
-    lag_ : int
-        The lag in use.
+    lag_, weight_, lead_ : number
+        The values in use.
     """
 
     def __init__(
@@ -74,22 +84,21 @@ class HMMSmoother(Smoother):
         history: int = 20,
         dwell: float | None = None,
         weight: float | None = None,
+        lead: float | None = None,
     ) -> None:
         self.lag = lag
         self.delay = delay
         self.history = history
         self.dwell = dwell
         self.weight = weight
+        self.lead = lead
 
     def learn(self, runs: list[Decisions]) -> None:
-        """Settle the lag, and count the transitions."""
+        """Settle the lag, count the transitions, and choose the weight and the lead."""
         budget = self.delay
         self.lag_ = self.lag if budget is None else windows_within(budget, self.window_, self.step_)
         require_number("lag", self.lag_, at_least=0, whole=True)
         require_number("history", self.history, at_least=0, whole=True)
-        default = float(np.nan_to_num(self.step_ / self.window_, nan=1.0))
-        self.weight_ = default if self.weight is None else self.weight
-        require_number("weight", self.weight_, above=0)
         seen = [run.labels if run.classes is None else run.classes for run in runs]
         self.classes_ = np.unique(np.concatenate(seen))
         size = len(self.classes_)
@@ -105,13 +114,29 @@ class HMMSmoother(Smoother):
             counts[:] = self.step_ / self.dwell / max(size - 1, 1)
             np.fill_diagonal(counts, 1 - self.step_ / self.dwell)
         self.transitions_ = counts / counts.sum(axis=1, keepdims=True)
+        fresh = float(np.nan_to_num(self.step_ / self.window_, nan=1.0))  # share of new samples
+        weights = [fresh, 0.7 * fresh, 0.5 * fresh] if self.weight is None else [self.weight]
+        leads = [0.0, 0.25, 0.5, 0.75] if self.lead is None else [self.lead]
+        require_number("weight", weights[0], above=0)
+        require_number("lead", leads[0], at_least=0, at_most=1)
+        grid = list(product(weights, leads))
+        # Labels with no probabilities would only be asked to predict themselves.
+        judged = [run for run in runs[:: -(-len(runs) // 50)] if run.proba is not None]
+        self.weight_, self.lead_ = max(grid, key=lambda pair: self._fitness(judged, *pair))
 
     def reach(self) -> Reach:
-        """Return the history and the lag."""
-        return Reach(self.history, self.lag_)
+        """Return the history, with one more window for the lead, and the lag."""
+        return Reach(self.history + 1, self.lag_)
 
     def apply(self, run: Decisions) -> np.ndarray:
         """Return the likeliest class of each window."""
+        return self.classes_[self._posterior(run, self.weight_, self.lead_).argmax(axis=1)]
+
+    def _fitness(self, runs: list[Decisions], weight: float, lead: float) -> float:
+        true = [self._posterior(r, weight, lead)[r.labels[:, None] == self.classes_] for r in runs]
+        return float(sum(np.log(chances + _FLOOR).sum() for chances in true))
+
+    def _posterior(self, run: Decisions, weight: float, lead: float) -> np.ndarray:
         given = np.unique(run.labels) if run.classes is None else run.classes
         if not set(given.tolist()) <= set(self.classes_.tolist()):
             raise ValueError(
@@ -123,6 +148,6 @@ class HMMSmoother(Smoother):
             proba = np.where(run.labels[:, None] == self.classes_, _TRUST, doubt)
         else:
             proba = run.proba @ (given[:, None] == self.classes_)
-        likelihood = (proba + _FLOOR) ** self.weight_
-        posterior = fixed_lag_posterior(likelihood, self.transitions_, self.history, self.lag_)
-        return self.classes_[posterior.argmax(axis=1)]
+        evidence = weight * np.log(proba + _FLOOR)
+        evidence[1:] += lead * (evidence[:-1] - evidence[1:])
+        return fixed_lag_posterior(np.exp(evidence), self.transitions_, self.history, self.lag_)

@@ -22,6 +22,8 @@ def cuff_paper() -> Pipeline:
 
 def cuff() -> Pipeline:
     """Decode stimuli from a cuff: band powers, balanced LDA, hidden Markov smoother."""
-    classifier = Pipeline([("features", BandPowerFeatures()), ("classify", BalancedLDA())])
-    decoder = WindowDecoder(classifier, window=0.1, smoother=HMMSmoother(lag=2))
+    features = BandPowerFeatures(700.0, 4000.0, n_bands=6)
+    classifier = Pipeline([("features", features), ("classify", BalancedLDA())])
+    decoder = WindowDecoder(classifier, window=0.1, smoother=HMMSmoother(delay=0.3))
+    # The features set the upper edge, which follows the rate. This filter stops by 525 Hz.
     return Pipeline([("band", BandPass(700.0, None)), ("decode", decoder)])

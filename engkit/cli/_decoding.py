@@ -1,0 +1,110 @@
+"""The work behind ``engkit decode``: hold data out, train, test and measure."""
+
+import warnings
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn.metrics import r2_score
+
+from engkit import metrics
+from engkit._decisions import Decisions
+from engkit._decode import decode, truth
+from engkit._split import split
+from engkit._steps import named_steps, run_up_to_last
+from engkit.plugins import make
+
+# Recordings, and a label for each if they are trials.
+Labelled = tuple[list[Any], list[Any] | None]
+
+
+@dataclass(frozen=True)
+class Decoding:
+    """A fitted model, and how it did on the test recordings."""
+
+    model: Any
+    recordings: list[Any]
+    test: list[Any]
+    true: list[Any]
+    decoded: list[Any]
+    summary: dict[str, Any]
+
+
+def hold_out(recordings: list[Any], labels: list[Any] | None) -> tuple[Labelled, Labelled]:
+    """Return the first and second halves: of each recording, or of each label's trials."""
+    if labels is None:
+        pieces = split(recordings, 2)
+        return (pieces[: len(recordings)], None), (pieces[len(recordings) :], None)
+    totals, seen = Counter(labels), Counter[Any]()
+    if single := [label for label, count in totals.items() if count < 2]:
+        raise ValueError(f"The labels {single} have one trial each. Add trials, or give --test.")
+    halves: Any = ([], []), ([], [])
+    for raw, label in zip(recordings, labels, strict=True):
+        half = halves[2 * seen[label] >= totals[label]]
+        half[0].append(raw)
+        half[1].append(label)
+        seen[label] += 1
+    return halves
+
+
+def _snr(model: Any, recordings: list[Any]) -> dict[str, Any]:
+    """Measure in the paper's band if the model filters for nerve, so that recipes compare."""
+    lows = [getattr(step, "low", None) or 0 for _, step in named_steps(model)]
+    if max(lows) >= 500 and recordings[0].info["sfreq"] >= 5000:
+        band, filtered = (
+            "800-2200 Hz",
+            make("band_pass", low=800, high=2200).fit_transform(recordings),
+        )
+    else:
+        band, filtered = "as the decoder sees it", run_up_to_last(model, recordings)[1]
+    return {"snr_db": metrics.stimulus_snr(filtered), "snr_band": band}
+
+
+def _figures(true: list[Any], decoded: list[Any]) -> dict[str, Any]:
+    common = {"windows": sum(map(len, true)), "delay": decoded[0].delay}
+    if not common["windows"]:
+        raise ValueError("Every test window touches BAD time, so there is nothing to score.")
+    if not isinstance(true[0], Decisions):
+        values = [np.concatenate([one.values for one in side]) for side in (true, decoded)]
+        return {"r2": float(r2_score(*values)), **common}
+    labels, counts = metrics.confusion(true, decoded)
+    recall, delays = metrics.class_recall(true, decoded), metrics.onset_delays(true, decoded)
+    if unseen := [label for label in recall if label not in decoded[0].classes]:
+        warnings.warn(f"The labels {unseen} occur only in the test data.", stacklevel=2)
+    found = delays[np.isfinite(delays)]
+    return {
+        "accuracy": float(counts.trace() / counts.sum()),
+        "balanced_accuracy": float(np.mean(list(recall.values()))),
+        "labels": labels,
+        "confusion_matrix": counts.tolist(),
+        "recall": recall,
+        **common,
+        "onset_delay": float(np.median(found)) if len(found) else np.nan,
+        "false_activations": metrics.false_activations(true, decoded),
+    }
+
+
+def _count(recordings: list[Any]) -> str:
+    return f"{len(recordings)} recording{'s' * (len(recordings) != 1)}"
+
+
+def decode_recordings(name: str, model: Any, given: Labelled, test: Labelled | None) -> Decoding:
+    """Fit ``model`` and test it: on ``test``, or without it on the second half of ``given``."""
+    if not hasattr(named_steps(model)[-1][1], "decide"):
+        raise ValueError(
+            f"Recipe {name!r} does not decode windows. Use one such as 'cuff' or 'movement'."
+        )
+    recordings = given[0] + (test[0] if test else [])
+    if test is None:
+        train, test = hold_out(*given)
+        what = _count(recordings) if given[1] is None else "each label's trials"
+        words = {"trained_on": f"the first half of {what}", "tested_on": "the second half"}
+    else:
+        train, words = given, {"trained_on": _count(given[0]), "tested_on": _count(test[0])}
+    model.fit(*train)
+    true, decoded = truth(model, *test), decode(model, test[0])
+    summary = {"recipe": name, **words, **_figures(true, decoded)}
+    if given[1] is None and "accuracy" in summary:
+        summary |= _snr(model, recordings)
+    return Decoding(model, recordings, test[0], true, decoded, summary)
