@@ -42,14 +42,7 @@ class ReadFile:
 
 
 def _items(texts: list[str]) -> list[str]:
-    items = []
-    for item in (item.strip() for text in texts for item in text.split(",")):
-        first, _, last = item.partition("-")
-        if first.isdecimal() and last.isdecimal() and 0 < int(last) - int(first) < 10_000:
-            items += map(str, range(int(first), int(last) + 1))
-        elif item:
-            items.append(item)
-    return items
+    return [item.strip() for text in texts for item in text.split(",") if item.strip()]
 
 
 def _all_or_each(name: str, texts: list[str], convert: Callable[[str], Any]) -> Any:

@@ -1,10 +1,11 @@
 """Open recordings, and teach engkit further formats.
 
-`read` and `read_all` are for everyone. The other names are for the author of a `Reader`, who
-describes what a file holds and leaves units, rates, streams, blocks and labels to engkit.
+`read`, `read_all` and `describe` are for everyone. The rest is for the author of a `Reader`, who
+says what a file holds and leaves units, rates, streams, blocks and labels to engkit.
 """
 
 from engkit.reading._contents import Block, ChannelGroup, Marker, Samples
+from engkit.reading._describe import describe
 from engkit.reading._disk import DiskArray, require_memory
 from engkit.reading._options import ReadOptions
 from engkit.reading._read import ReadWarning, read, read_all
@@ -22,6 +23,7 @@ __all__ = [
     "Reader",
     "Samples",
     "Table",
+    "describe",
     "read",
     "read_all",
     "read_table",

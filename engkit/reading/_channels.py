@@ -28,6 +28,10 @@ _COVARIATE = re.compile(
 )
 
 
+def _is_text(data: Any) -> bool:
+    return isinstance(data, np.ndarray) and data.dtype.kind in "OUS"
+
+
 @dataclass(frozen=True, eq=False)
 class Channel:
     """One row of a `ChannelGroup`, or the stretch of it that begins at sample ``first``."""
@@ -48,7 +52,7 @@ class Channel:
     @property
     def is_text(self) -> bool:
         """Whether it holds words."""
-        return isinstance(self.data, np.ndarray) and self.data.dtype.kind in "OUS"
+        return _is_text(self.data)
 
     @property
     def marks_events(self) -> bool:
@@ -83,14 +87,32 @@ def _words(name: str) -> str:
     return " ".join(re.split(r"[\W_]+", plain(name))).strip()
 
 
-def _role_and_unit(name: str, unit: str) -> tuple[str, str]:
-    for role, pattern in _ROLES.items():
-        if match := re.fullmatch(pattern, _words(name)):
-            if role != "time":
-                return role, unit
-            if is_unknown(unit) or seconds_per(unit):
-                return role, unit or match["unit"] or match["bare"] or ""
-    return "signal", unit
+def _role_and_unit(name: str, unit: str, default: str, data: Any) -> tuple[str, str]:
+    """Return the role that a name suggests, and the unit, which a time's name may hold."""
+    words = _words(name)
+    time = re.fullmatch(_ROLES["time"], words)
+    if time and (is_unknown(unit) or seconds_per(unit)) and not _is_text(data):
+        return "time", unit or time["unit"] or time["bare"] or ""
+    # A channel in microvolts is a nerve's or a muscle's, whatever its name.
+    for role in ("label", "trigger") if (volts_per(unit) or 1) >= 1e-3 else ():
+        if re.fullmatch(_ROLES[role], words):
+            return role, unit
+    if _is_text(data):
+        return "index" if name else "label", unit
+    return default, unit
+
+
+def _clean(text: object) -> str:
+    """Return a header's text without padding, or the stray bytes after its terminator."""
+    return " ".join(str(text).partition("\0")[0].split())
+
+
+def _rate(sfreq: float | None) -> float | None:
+    """Return the rate without the rounding error of one over an interval."""
+    if sfreq is None:
+        return None
+    rounded = float(f"{sfreq:.10g}")
+    return rounded if abs(rounded - sfreq) < 1e-14 * sfreq else float(sfreq)
 
 
 def _each(value: Any, count: int, what: str) -> list:
@@ -114,27 +136,23 @@ def flatten(groups: Iterable[ChannelGroup]) -> list[Channel]:
         fields = ("names", "unit", "gain", "offset", "role")
         columns = [_each(getattr(group, field), count, field) for field in fields]
         for row, (heading, unit, gain, offset, role) in enumerate(zip(*columns, strict=True)):
-            name, unit = " ".join(str(heading or "").split()), str(unit).strip(" \0")
+            name, unit = _clean(heading or ""), _clean(unit)
             if not unit:
                 name, unit = split_unit(name)
-            if role is None:
-                role, unit = _role_and_unit(name, unit)
-                # A trigger's name on a channel in microvolts is a muscle's or a nerve's.
-                if role != "time" and (volts_per(unit) or 1) < 1e-3:
-                    role = "signal"
+            if role in (None, "auxiliary"):
+                role, unit = _role_and_unit(name, unit, role or "signal", data)
             unique = stem = name or f"ch{len(channels)}"
             copy = 1
             while unique in taken:
                 copy += 1
                 unique = f"{stem}-{copy}"
             taken.add(unique)
-            sfreq = None if group.sfreq is None else float(f"{group.sfreq:.12g}")
             channel = Channel(
                 name=unique,
                 data=data,
                 row=row,
                 n_times=int(n_times),
-                sfreq=sfreq,
+                sfreq=_rate(group.sfreq),
                 start=float(group.start),
                 unit=unit,
                 gain=float(gain),
@@ -142,7 +160,7 @@ def flatten(groups: Iterable[ChannelGroup]) -> list[Channel]:
                 role=role,
                 named=bool(name),
             )
-            channels.append(replace(channel, role="label") if channel.is_text else channel)
+            channels.append(channel)
     return channels
 
 
@@ -176,7 +194,14 @@ def find(keys: Any, channels: Sequence[Channel]) -> list[Channel]:
     """Return the channels that one key, or each of several, stands for."""
     keys = [keys] if isinstance(keys, str | Integral) else keys
     names = [channel.name for channel in channels]
-    return [channels[i] for i in dict.fromkeys(locate(key, names, "channel") for key in keys)]
+    rows: list[int] = []
+    for key in keys:
+        if key not in names and (span := re.fullmatch(r"(\d+)-(\d+)", str(key))):
+            first, last = sorted(locate(int(end), names, "channel") for end in span.groups())
+            rows += range(first, last + 1)
+        else:
+            rows.append(locate(key, names, "channel"))
+    return [channels[row] for row in dict.fromkeys(rows)]
 
 
 def nerve_channels(channels: Sequence[Channel]) -> list[Channel]:

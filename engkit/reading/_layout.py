@@ -151,9 +151,12 @@ def find_layout(data: bytes, decimal: str | None) -> Layout:
             above.pop()
     if above and (is_header(above[-1]) or len(above[-1]) >= usual > 2):
         names = above.pop()
-    elif above and separator == "," and usual == 2 and decimal is None:
-        if all(re.fullmatch(r"-?\d+(,\d+)?([eE][-+]?\d+)?", x.strip()) for x in lines[first:]):
-            return find_layout(data, ",")  # one heading, so one column with decimal commas
+    elif (
+        above
+        and (separator, usual, decimal) == (",", 2, None)
+        and all(re.fullmatch(r"-?\d+(,\d+)?([eE][-+]?\d+)?", x.strip()) for x in lines[first:])
+    ):
+        return find_layout(data, ",")  # one heading, so one column with decimal commas
     width = max(width, _filled(names))
     decimal = decimal or _decimal(rows[first:], separator)
     names, units = ([*cells, *[""] * width][:width] for cells in (names, units))

@@ -32,6 +32,13 @@ def _in_step(channel: Channel, lead: Channel) -> bool:
     )
 
 
+def _missing(channel: Channel) -> int:
+    """Return the number of NaN in a channel that is loaded."""
+    if not isinstance(channel.data, np.ndarray) or channel.data.dtype.kind != "f":
+        return 0
+    return int(np.count_nonzero(np.isnan(channel.stored(0, channel.n_times))))
+
+
 class _Source:
     """Gives channels in their final unit, on the clock of ``lead``."""
 
@@ -91,7 +98,7 @@ class Recording:
         elif self.original is not None:
             offered = self.channels
         else:
-            offered = [c for c in self.channels if c.role in ("signal", "auxiliary")]
+            offered = self._usable()
         if words := [channel.name for channel in offered if channel.is_text]:
             raise ValueError(f"{listing(words)} holds text and cannot be a channel.")
         offered = [channel for channel in offered if channel.n_times]
@@ -106,6 +113,31 @@ class Recording:
                 f"read at {self.lead.sfreq:g} Hz, and left out {listing(left)}, sampled at other "
                 "times. Choose with channels= (--channels)."
             )
+
+        for channel in self.kept:
+            if channel.role == "signal" and (missing := _missing(channel)):
+                self.notes.append(
+                    f"{channel.name!r} lacks {missing:,} of its {channel.n_times:,} values, which "
+                    "are NaN."
+                )
+
+    def _usable(self) -> list[Channel]:
+        """Return the signals, and any trigger that is a row of their array, so rows stay put."""
+        signals = [c for c in self.channels if c.role in ("signal", "auxiliary")]
+        void = [c for c in signals if c.n_times and _missing(c) == c.n_times]
+        void += [c for c in self.channels if c.is_text and not c.marks_events]
+        if void:
+            names = listing(repr(channel.name) for channel in void)
+            self.notes.append(
+                f"left out {names}, with no numbers. If it holds labels, name it with labels= "
+                "(--label-column)."
+            )
+        arrays = {id(channel.data) for channel in signals}
+        return [
+            c
+            for c in self.channels
+            if id(c.data) in arrays and c.role not in ("time", "index") and c not in void
+        ]
 
     @property
     def n_times(self) -> int:

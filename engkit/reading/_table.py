@@ -41,7 +41,8 @@ class Table:
 class _Body:
     """The rows of data, and the way back from a row to its line."""
 
-    def __init__(self, data: bytes, layout: Layout, notes: list[str]) -> None:
+    def __init__(self, data: bytes, layout: Layout, first_line: int, notes: list[str]) -> None:
+        self.first_line = first_line
         self.data, self.layout, self.start = data, layout, 0
         for _ in range(layout.first):
             self.start = data.index(b"\n", self.start) + 1
@@ -61,7 +62,7 @@ class _Body:
                 end = begin - 1
         self.data = data if end >= len(data) - 1 else data[:end]
         if (nul := self.data.find(b"\0", self.start)) >= 0:
-            line_number = data.count(b"\n", 0, nul) + 1
+            line_number = data.count(b"\n", 0, nul) + first_line
             raise ValueError(f"line {line_number} holds a zero byte. The file is damaged.")
 
     def cells(self, line: bytes) -> list[str]:
@@ -76,7 +77,7 @@ class _Body:
         return enumerate((line.rstrip(b"\n") for line in self.open()), self.line_of(0))
 
     def line_of(self, row: int) -> int:
-        return self.layout.first + int(row) + 1
+        return self.layout.first + int(row) + self.first_line
 
     def parse(self, **options: Any) -> Any:
         import pandas as pd
@@ -108,7 +109,7 @@ class _Body:
         marker = None if layout.separator == " " else layout.separator.encode()
         for number, line in self.lines():
             if len(line.split(marker)) > width and any(extra := self.cells(line)[width:]):
-                if len(extra) > 1 and any(extra[1:]) or is_number(extra[0]):
+                if any(extra[1:]) or is_number(extra[0]):
                     raise ValueError(
                         f"line {number} has {width + len(extra)} cells where the others have "
                         f"{width}. Correct or delete it."
@@ -149,13 +150,9 @@ def _column(cells: Any, name: str, body: _Body) -> np.ndarray:
     wrong = (np.isnan(numbers) & (words != "").to_numpy())[codes]
     if not wrong.any():
         return numbers[codes]
-    # A column of labels holds few numbers, or few different values.
-    looks_numeric = np.array([is_number(word) for word in words])
-    few = (
-        looks_numeric.sum() <= 1
-        or looks_numeric[codes].sum() < wrong.sum() * ~looks_numeric[codes[wrong.argmax()]]
-    )
-    if few:
+    # Labels are mostly words, or have a single number such as 0 for rest.
+    numeric = np.array([is_number(word) for word in words])
+    if numeric.sum() <= 1 or numeric[codes].sum() < (~numeric[codes] & wrong).sum():
         return words.to_numpy(object)[codes]
     row = int(wrong.argmax())
     hint = " The decimal mark is taken to be " + repr(decimal) + "; decimal= (--decimal) sets it."
@@ -202,21 +199,27 @@ def _drop_blank_rows(columns: list[np.ndarray], body: _Body, notes: list[str]) -
 
 
 def read_table(
-    path: str | os.PathLike, encoding: str | None = None, decimal: str | None = None
+    source: str | os.PathLike | bytes,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    *,
+    first_line: int = 1,
 ) -> Table:
     """Read a delimited table, working out its separator, header, units row and title.
 
     Parameters
     ----------
-    path : path-like
-        The file.
+    source : path-like or bytes
+        The file, or a part of what `read_text` returns.
     encoding, decimal : str, optional
         As in `read_all`.
+    first_line : int
+        The number that messages give to the first line.
     """
-    data = read_text(path, encoding)
+    data = source if isinstance(source, bytes) else read_text(source, encoding)
     layout = find_layout(data, decimal)
     notes: list[str] = []
-    body = _Body(data, layout, notes)
+    body = _Body(data, layout, first_line, notes)
     head = next(body.lines())[1]
     # pandas takes surplus cells in the first row for an index, without a word.
     frame = body.parse_ragged() if len(body.cells(head)) > layout.width else body.parse()

@@ -1,7 +1,7 @@
 """Episodes from a trigger, a digital line or a column of labels, read in bounded pieces."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -107,27 +107,32 @@ def label_of(value: Any) -> str:
     return " ".join(str(value).split())
 
 
+def _trigger_runs(channel: Channel, name: str | None, notes: list[str]) -> list[Run]:
+    """Return the stimuli of a trigger, each with its label."""
+    if _holds_codes(channel):
+        runs = _runs(chunk != 0 if name else chunk for chunk in _chunks(channel))
+    else:
+        level, noise, height = _levels(channel)
+        if height <= 4 * noise:
+            notes.append(f"no stimulus stands out of the noise in {channel.name!r}.")
+            return []
+        runs, name = _runs(_switch(channel, level, noise, height)), name or channel.name
+    runs = _settle([run for run in runs if run[2]], _BOUNCE * channel.sfreq)
+    return [(start, stop, name or code) for start, stop, code in runs]
+
+
 def episodes(channel: Channel, name: str | None, notes: list[str]) -> list[Marker]:
     """Return a marker for each stimulus. A trigger's are labelled ``name``, if there is one."""
-    label: Callable[[Any], str] = label_of
-    if channel.role == "label":
-        runs = [run for run in _runs(_chunks(channel)) if plain(label(run[2])) not in _REST]
+    if channel.role == "label" or channel.is_text:
+        runs = [run for run in _runs(_chunks(channel)) if plain(label_of(run[2])) not in _REST]
+    elif channel.role == "digital":
+        runs = _runs(chunk != 0 for chunk in _chunks(channel))
+        # A line that never changes is not connected, whatever its level.
+        runs = [(start, stop, channel.name) for start, stop, high in runs if high and len(runs) > 1]
     else:
-        coded = channel.role == "digital" or _holds_codes(channel)
-        if channel.role == "digital" or name or not coded:
-            label = lambda _: channel.name if channel.role == "digital" else name or channel.name  # noqa: E731
-        if coded:
-            states = (chunk != 0 if name else chunk for chunk in _chunks(channel))
-        else:
-            level, noise, height = _levels(channel)
-            if height <= 4 * noise:
-                notes.append(f"no stimulus stands out of the noise in {channel.name!r}.")
-                return []
-            states = (state for state in _switch(channel, level, noise, height))
-        runs = [run for run in _runs(states) if run[2]]
-        if channel.role == "trigger":
-            runs = _settle(runs, _BOUNCE * channel.sfreq)
+        runs = _trigger_runs(channel, name, notes)
+    sfreq = channel.sfreq
     return [
-        Marker(channel.start + start / channel.sfreq, (stop - start) / channel.sfreq, label(value))
+        Marker(channel.start + start / sfreq, (stop - start) / sfreq, label_of(value))
         for start, stop, value in runs
     ]

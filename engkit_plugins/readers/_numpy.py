@@ -10,9 +10,8 @@ from typing import IO, Any
 import numpy as np
 
 from engkit.reading import Block, ChannelGroup, DiskArray, Reader, ReadOptions, require_memory
-from engkit_plugins.readers._variables import find_blocks
+from engkit_plugins.readers._variables import LAZY_VALUES, find_blocks
 
-_LAZY_VALUES = 2**20
 _PICKLED = "Python objects, which engkit never unpickles. Save plain arrays of numbers."
 
 
@@ -70,7 +69,7 @@ def _member(path: Path, archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> An
         if offset + count * dtype.itemsize > member.file_size:
             raise ValueError(f"{member.filename} declares more than it holds. It is damaged.")
         plain = member.compress_type == zipfile.ZIP_STORED and dtype.kind in "fiub"
-        if not plain or count < _LAZY_VALUES or len(shape) > 2:
+        if not plain or count < LAZY_VALUES or len(shape) > 2:
             require_memory(member.file_size)
             file.seek(0)
             return np.lib.format.read_array(file, allow_pickle=False)

@@ -16,6 +16,8 @@ _EVENTS = r"trig|triggers?|ttl|stim|stimulus|labels?|events?|markers?"
 _SIGNAL = r"signals?|data|eng|counts|raw|traces?|voltage|recording|trial"
 _INSTANTS = r"spike(times|samples)|onsets"
 _LEAST_SAMPLES = 2
+# From this many values up, an array stays on disk if its format allows.
+LAZY_VALUES = 2**20
 
 
 def _is(pattern: str, name: str) -> bool:
@@ -39,6 +41,13 @@ def texts(value: Any) -> list[str] | None:
     if not items or not all(isinstance(item, str | bytes) for item in items):
         return None
     return [(item.decode() if isinstance(item, bytes) else item).strip() for item in items]
+
+
+def loaded(value: Any) -> np.ndarray:
+    """Return a number or a vector, which may be on disk, as a vector."""
+    if hasattr(value, "read"):
+        value = value.read(np.array([0]), 0, value.shape[1])
+    return np.ravel(value)
 
 
 def _is_array(value: Any) -> bool:
@@ -136,7 +145,7 @@ def _block(struct: str, keys: list[str], scopes: list[Mapping], named: bool) -> 
 
 def find_blocks(variables: Mapping[str, Any], options: ReadOptions) -> list[Block]:
     """Return a block for each struct that holds a signal, or for the signal at the top level."""
-    structs = [(name, scopes) for name, scopes in _structs("", variables, [])]
+    structs = list(_structs("", variables, []))
     wanted = [options.variable] if isinstance(options.variable, str) else options.variable
 
     def dotted(struct: str, key: str) -> str:
