@@ -134,7 +134,7 @@ def main(arguments=None):
         parser.error(f"{args.folder} has no folders PERSON-1, PERSON-2 and PERSON-3 of .txt files")
     rounds = 5 if args.quick else 200
     new = simulated_segments(2 if args.quick else 20, random_state=1)
-    study("Simulated: three nerves at 5 kHz", simulated_segments(), new, rounds)
+    study("Simulated: three nerves at 5 kHz", simulated_segments(random_state=0), new, rounds)
     for person in people[: 1 if args.quick else None]:
         known, new = (myo_segments(read_myo(args.folder, person, *s)) for s in ((1, 2), (3,)))
         study(f"Real surface EMG, a stand-in for nerves: person {person}", known, new, rounds)

@@ -8,7 +8,6 @@ from typing import Any
 
 import mne
 import numpy as np
-from scipy.signal import oaconvolve
 
 from engkit.base import require_choice, require_number
 
@@ -75,14 +74,20 @@ def _signal(
             drive = 0.6 * rng.exponential(size=len(movements))
         else:
             drive = subject.tuning[unit][movements] * rng.lognormal(0, variability, len(movements))
-        recruited = np.maximum(force - subject.threshold[unit], 0)
-        spikes = rng.poisson((_REST_RATE + _FULL_RATE * drive[episode] * recruited) / sfreq)
+        # Candidates come at the highest possible rate, and are thinned to that of their moment.
+        top = _REST_RATE + _FULL_RATE * drive.max()
+        at = rng.integers(len(force), size=rng.poisson(top * len(force) / sfreq))
+        recruited = np.maximum(force[at] - subject.threshold[unit], 0)
+        rate = _REST_RATE + _FULL_RATE * drive[episode[at]] * recruited
+        at = at[top * rng.random(len(at)) < rate]
         width = subject.width[unit] * sfreq
         spread = max(width, 0.5)  # a spike too brief for the rate keeps its energy
-        t = np.arange(-np.ceil(4 * spread), np.ceil(4 * spread) + 1) / spread
-        wave = -t * np.exp(-(t**2) / 2)
+        lags = np.arange(-int(4 * spread), int(4 * spread) + 1)
+        wave = -lags * np.exp(-((lags / spread) ** 2) / 2)
         wave *= np.sqrt(width / np.sum(wave**2))
-        data += subject.gain[unit][:, None] * oaconvolve(spikes, wave, "same")
+        samples, values = (at[:, None] + lags).ravel() % len(force), np.tile(wave, len(at))
+        for channel, gain in zip(data, subject.gain[unit], strict=True):
+            np.add.at(channel, samples, gain * values)
     return data
 
 
@@ -159,7 +164,7 @@ def simulate_movements(
     subject : int
         Seeds the units and their tuning. Train and test on the same subject.
     random_state : int or Generator, optional
-        Seeds all else, so another value gives another session.
+        Seeds all else: each value gives another session of that subject.
 
     Returns
     -------

@@ -6,11 +6,14 @@ from typing import Any
 
 import numpy as np
 from scipy import fft
+from scipy.signal.windows import tukey
 
 from engkit.base import FeatureStage, require_choice, require_number
 
 # The fewest cosine coefficients in a band: the power of fewer is mostly chance.
 _BAND_BINS = 6
+# The share of a window that fades in and out, so that strong hum stays in its own band.
+_TAPER = 0.2
 
 
 def matrix_function(matrices: np.ndarray, function: Callable[..., np.ndarray]) -> np.ndarray:
@@ -40,7 +43,11 @@ def band_edges(n_times: int, per_octave: int) -> np.ndarray:
 def band_spectrum(x: np.ndarray, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the cosine transform without the offset, each band's bin count, and its mean power."""
     # Subtracting a sample makes a flat channel exactly zero, whatever its offset.
-    spectrum = fft.dct(x - x[..., :1], norm="ortho", overwrite_x=True)[..., 1:]
+    x = x - x[..., :1]
+    if len(edges) > 2:
+        x -= x.mean(axis=-1, keepdims=True)
+        x *= tukey(x.shape[-1] + 2, _TAPER)[1:-1]
+    spectrum = fft.dct(x, norm="ortho", overwrite_x=True)[..., 1:]
     bins = np.rint(edges * spectrum.shape[-1]).astype(int)
     counts = np.diff(bins)
     return spectrum, counts, np.add.reduceat(spectrum**2, bins[:-1], axis=-1) / counts
@@ -157,7 +164,9 @@ class CovarianceFeatures(FeatureStage):
     def _moments(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the covariances and band powers, in usual powers and with the floor added."""
         spectrum, counts, power = band_spectrum(x[:, self.live_], self.edges_)
-        spectrum *= np.repeat((self.levels_ * counts * len(counts)) ** -0.5, counts, axis=-1)
+        # Equal shares would let narrow, noisy bands rule; shares by width, the top octave.
+        shares = np.sqrt(counts) / np.sqrt(counts).sum()
+        spectrum *= np.repeat(np.sqrt(shares / (self.levels_ * counts)), counts, axis=-1)
         covariances = spectrum @ spectrum.mT
         # The second term stays above the rounding error of a huge artefact's eigenvalues.
         ridge = self.floor + 1e-12 * np.trace(covariances, axis1=1, axis2=2)

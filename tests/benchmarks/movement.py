@@ -130,7 +130,7 @@ def networks():
     rows = []
     for seed in range(10, 20):
         new = study.simulated_segments(20, subject=seed, random_state=1)
-        parts = study.paper_split(*study.simulated_segments(subject=seed), seed)
+        parts = study.paper_split(*study.simulated_segments(subject=seed, random_state=0), seed)
         rivals = {**study.networks(12, seed=seed), "balanced_lda": engkit.make("balanced_lda")}
         for name, network in rivals.items():
             start = time.process_time()
@@ -154,7 +154,7 @@ def speed():
     """Simulated: the movement recipe live, in 20 ms chunks. A chunk's duration over its cost."""
     columns = {}
     for contacts, sfreq in ((1, 5000), (5, 30_000)):
-        raw = simulate_movements(2, sfreq=sfreq, contacts=contacts)
+        raw = simulate_movements(2, sfreq=sfreq, contacts=contacts, random_state=0)
         stream, costs = engkit.Stream(movement().fit(raw)), []
         for chunk in np.array_split(raw.get_data(), raw.n_times * 50 // sfreq, axis=1):
             start = time.process_time()
