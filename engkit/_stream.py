@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import copy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from sklearn.base import is_classifier, is_regressor
 from sklearn.utils.validation import check_is_fitted
 
+from engkit._decisions import Decisions, Estimates
 from engkit._steps import named_steps
 from engkit.base import Processor
 from engkit.containers._signal import require_finite
@@ -136,4 +138,4 @@ class Stream:
     def _run(self, data: Any, final: bool) -> Any:
         for processor in self._processors:
             data = processor.push(data, final)
-        return data
+        return replace(data, delay=self.delay) if isinstance(data, Decisions | Estimates) else data

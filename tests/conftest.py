@@ -38,3 +38,26 @@ def cli(capsys):
         return SimpleNamespace(code=stop.value.code, out=out, err=err)
 
     return run
+
+
+@pytest.fixture(scope="session")
+def make_raw():
+    """Build a Raw from an array; ``notes`` are (onset, duration, label)."""
+    import mne
+    import numpy as np
+
+    def build(data, sfreq=1000.0, notes=(), types="seeg", names=None, first_samp=0):
+        data = np.atleast_2d(np.array(data, dtype=float))
+        info = mne.create_info(names or [f"n{i}" for i in range(len(data))], sfreq, types)
+        raw = mne.io.RawArray(data, info, first_samp, verbose=False)
+        return raw.set_annotations(mne.Annotations(*zip(*notes, strict=True)) if notes else None)
+
+    return build
+
+
+@pytest.fixture(scope="session")
+def cuff_recordings():
+    """Three short simulated cuff recordings. Do not change them."""
+    from engkit.simulation import simulate_cuff
+
+    return simulate_cuff(n_episodes=4, sfreq=8000.0, random_state=0)

@@ -94,7 +94,7 @@ class ChannelStage(BaseEstimator):
 
     def excerpts(self, signals: Sequence[Signal]) -> list[np.ndarray]:
         """Return arrays ``(channels, times)`` to learn from: all, or `fit_values` spread evenly."""
-        counts = [s.n_times * (len(s.container) if s.windowed else 1) for s in signals]
+        counts = [s.n_times * s.n_windows for s in signals]
         budget = self.fit_values // len(self.ch_names_)
         if sum(counts) <= budget:
             return [x for s, n in zip(signals, counts, strict=True) for x in s.excerpts(n)]

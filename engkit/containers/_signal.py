@@ -119,6 +119,11 @@ class Signal:
         return int(self.container.n_times) if self._data is None else self._data.shape[-1]
 
     @property
+    def n_windows(self) -> int:
+        """The number of windows; 1 for a continuous recording."""
+        return len(self._data) if self._data is not None and self.windowed else 1
+
+    @property
     def windowed(self) -> bool:
         """Whether `read` gives ``(windows, channels, times)``."""
         return self._data is not None and self._data.ndim == 3

@@ -187,7 +187,7 @@ def check_streaming(stage: Any) -> None:
     stage, X = fitted(stage)
     if kind_of(stage) == "smoother":
         processor = stage.stream(None)
-        edges = [0, 0, 1, 2, 3, 3, 10, 11, len(X[0])]
+        edges = [0, 0, 7, 7, *range(10, len(X[0]) - 5), len(X[0])]
         parts = [processor.push(X[0][a:b]) for a, b in pairwise(edges)]
         parts.append(processor.push(X[0][:0], True))
         joined = parts[0].concatenate(parts)

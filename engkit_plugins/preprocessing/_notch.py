@@ -53,15 +53,17 @@ def detect_mains(excerpts: list[np.ndarray], sfreq: float, harmonics: int = 6) -
 
 
 @lru_cache(maxsize=16)
-def _sine_fit(size: int, cycles: float, harmonics: int, drift: bool) -> tuple[np.ndarray, ...]:
+def _sine_fit(size: int, cycles: float, harmonics: int, blended: bool) -> tuple[np.ndarray, ...]:
     """Return the matrices that take a window to its hum's coefficients, and those to the hum."""
     t = np.arange(size) - (size - 1) / 2
     phase = 2 * np.pi * cycles * np.outer(np.arange(1, harmonics + 1), t)
     hum = np.vstack([np.cos(phase), np.sin(phase)])
-    if drift:
+    taper = np.ones(size)
+    if blended:
         hum = np.vstack([hum * (t / size) ** degree for degree in range(3)])
+        taper = np.cos(np.pi * t / size)  # keeps other frequencies from leaking into the fit
     # An offset is fitted so that it does not leak into the sines, but it is not removed.
-    solve = np.linalg.pinv(np.vstack([hum, np.ones(size)]))[:, :-1]
+    solve = taper[:, None] * np.linalg.pinv(taper * np.vstack([hum, np.ones(size)]))[:, :-1]
     return np.ascontiguousarray(solve), hum
 
 
