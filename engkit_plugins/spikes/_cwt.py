@@ -9,15 +9,16 @@ import pywt
 from numpy.lib.stride_tricks import sliding_window_view
 
 from engkit.base import require_number
+from engkit_plugins.spikes._peaks import around, local_maxima
 
 # Scales are given in samples at this rate, and so stand for durations.
 REFERENCE_RATE = 48_000.0
 PAPER_SCALES = (1, 2, 3, 4, 5, 6)
 # The coefficients this many seconds either side of a peak describe a spike.
 FEATURE_SECONDS = 0.0005
-# The samples in one block of the Toeplitz product, and the coefficients made at once, which
-# stay in the processor's cache.
-_BLOCK, _BATCH_VALUES = 16, 3 * 2**15
+# The samples in one block of the Toeplitz product, and those searched at once, whose
+# coefficients stay in the processor's cache.
+_BLOCK, _STRETCH = 16, 2**13 - 2
 
 
 @lru_cache(maxsize=16)
@@ -33,7 +34,7 @@ def _mother(wavelet: str) -> tuple[np.ndarray, np.ndarray, float]:
     psi = np.conj(functions[min(1, len(functions) - 1)])  # the analysing one, where there are two
     step, size = t[1] - t[0], np.abs(psi)
     t = t - np.average(t, weights=size**2)
-    support = np.flatnonzero(size > 1e-4 * size.max())
+    support = np.flatnonzero(size > 1e-3 * size.max())
     inside = slice(max(support[0] - 1, 0), support[-1] + 2)
     integral = (psi.cumsum() - psi / 2) * step
     return t[inside], integral[inside], float(pywt.central_frequency(mother))
@@ -70,12 +71,17 @@ def wavelet_kernels(wavelet: str, scales: Sequence[float] | np.ndarray) -> np.nd
 
 
 @lru_cache(maxsize=16)
-def _toeplitz(taps: bytes, length: int, count: int, dtype: type) -> np.ndarray:
-    kernels = np.frombuffer(taps).reshape(-1, length)
-    matrix: np.ndarray = np.zeros((len(kernels), count, count + length - 1), dtype=dtype)
-    for shift in range(count):
-        matrix[:, shift, shift : shift + length] = kernels
-    return matrix.reshape(len(kernels) * count, -1)
+def _toeplitz(taps: bytes, shape: tuple[int, ...]) -> list[tuple[slice, np.ndarray]]:
+    """Return for each scale the samples of a block that it reads, and its matrix for those."""
+    parts, n_scales, length = shape
+    full = np.zeros((parts, n_scales, _BLOCK, _BLOCK + length - 1), dtype=np.float32)
+    for shift in range(_BLOCK):
+        full[:, :, shift, shift : shift + length] = np.frombuffer(taps).reshape(shape)
+    matrices = []
+    for matrix in full.swapaxes(0, 1).reshape(n_scales, parts * _BLOCK, -1):
+        first, *_, last = np.flatnonzero(matrix.any(axis=0))
+        matrices.append((slice(first, last + 1), matrix[:, first : last + 1].copy()))
+    return matrices
 
 
 def coefficients(frames: np.ndarray, kernels: np.ndarray) -> np.ndarray:
@@ -83,38 +89,59 @@ def coefficients(frames: np.ndarray, kernels: np.ndarray) -> np.ndarray:
     return (kernels.reshape(-1, kernels.shape[-1]) @ frames.T).reshape(*kernels.shape[:2], -1)
 
 
-def flat_coefficients(snippets: np.ndarray, kernels: np.ndarray) -> np.ndarray:
-    """Return a row for each snippet: by part, scale and each time that the taps fit in."""
-    length = kernels.shape[-1]
-    matrix = _toeplitz(kernels.tobytes(), length, snippets.shape[-1] - length + 1, np.float64)
-    table = np.empty((len(snippets), len(matrix)), dtype=np.float32)
-    for first in range(0, len(table), 256):
-        table[first : first + 256] = snippets[first : first + 256] @ matrix.T
-    return table
+def coefficient_table(x: np.ndarray, at: np.ndarray, kernels: np.ndarray, half: int) -> np.ndarray:
+    """Return a row for each of ``at``: by part, scale and lag from ``-half`` to ``half``."""
+    taps, lags = kernels.reshape(-1, kernels.shape[-1]), 2 * half + 1
+    table = np.empty((len(at), len(taps), lags), dtype=np.float32)
+    if len(at):
+        length, reach = taps.shape[1], half + taps.shape[1] // 2
+        frames = np.ndarray((len(x) - 2 * reach, length, lags), x.dtype, x, strides=3 * x.strides)
+        for first in range(0, len(at), 32):
+            batch = frames[at[first : first + 32] - reach]
+            table[first : first + 32] = taps @ np.ascontiguousarray(batch)
+    return table.reshape(len(at), len(taps) * lags)
 
 
 def peak_power(x: np.ndarray, kernels: np.ndarray, noise: np.ndarray) -> np.ndarray:
     """Return the largest ``|W / noise|²`` over the scales, at each time that the taps fit in.
 
-    All scales are one product with a Toeplitz matrix, in single precision.
+    Each scale is a product of blocks of ``x`` with a Toeplitz matrix, in single precision.
     """
     parts, n_scales, length = kernels.shape
-    n_times, width = len(x) - length + 1, _BLOCK + length - 1
+    n_times = len(x) - length + 1
     n_blocks = -(-n_times // _BLOCK)
     single = np.zeros(n_blocks * _BLOCK + length - 1, dtype=np.float32)
     np.subtract(x, x[len(x) // 2], out=single[: len(x)], casting="same_kind")
-    frames = np.ndarray((n_blocks, width), np.float32, single, strides=(4 * _BLOCK, 4))
-    matrix = _toeplitz(kernels.tobytes(), length, _BLOCK, np.float32).reshape(parts, n_scales, -1)
-    matrix = (matrix / noise.astype(np.float32)[:, None]).reshape(-1, width)
-    power = np.empty((n_blocks, _BLOCK), dtype=np.float32)
-    batch = max(_BATCH_VALUES // len(matrix), 16)
-    for first in range(0, n_blocks, batch):
-        w = matrix @ np.ascontiguousarray(frames[first : first + batch]).T
-        w = np.square(w, out=w).reshape(parts, n_scales, _BLOCK, -1)
-        if parts == 2:
-            w[0] += w[1]
-        power[first : first + batch] = w[0].max(axis=0).T
-    return power.ravel()[:n_times]
+    shape = (_BLOCK + length - 1, n_blocks)
+    blocks = np.ndarray(shape, np.float32, single, strides=(4, 4 * _BLOCK)).copy()
+    w = np.empty((n_scales, parts * _BLOCK, n_blocks), dtype=np.float32)
+    for scale, (rows, matrix) in enumerate(_toeplitz(kernels.tobytes(), kernels.shape)):
+        np.matmul(matrix / float(noise[scale]), blocks[rows], out=w[scale])
+    np.square(w, out=w)
+    if parts == 2:
+        w[:, :_BLOCK] += w[:, _BLOCK:]
+    return w[:, :_BLOCK].max(axis=0).T.ravel()[:n_times]
+
+
+def crossings(
+    x: np.ndarray, margin: int, kernels: np.ndarray, noise: np.ndarray, threshold: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return where `peak_power` peaks above ``threshold²``, outside the margins, and its height.
+
+    Single precision only proposes. Double precision decides, so that rounding, which varies with
+    the chunking, does not.
+    """
+    half, level, proposed = kernels.shape[-1] // 2, threshold**2, []
+    for first in range(margin, len(x) - margin, _STRETCH):
+        last = min(first + _STRETCH, len(x) - margin)
+        power = peak_power(x[first - half - 1 : last + half + 1], kernels, noise)
+        proposed.append(local_maxima(power, level, slack=1e-3) + first - 1)
+    at, whitened = np.concatenate(proposed), kernels / noise[:, None]
+    power = np.empty(len(at))
+    for first in range(0, len(at), 1024):
+        w = coefficients(around(x, at[first : first + 1024], half), whitened)
+        power[first : first + 1024] = np.square(w).sum(axis=0).max(axis=0)
+    return at[power > level], power[power > level]
 
 
 def sample_coefficients(x: np.ndarray, kernels: np.ndarray, count: int) -> np.ndarray:
@@ -172,7 +199,7 @@ def select_scales(
 
 @lru_cache(maxsize=16)
 def coefficient_names(wavelet: str, parts: int, scales: tuple, half: int) -> tuple[str, ...]:
-    """Name `flat_coefficients` from ``half`` samples before a peak to as many after it."""
+    """Name the columns of `coefficient_table`, from lag ``-half`` to ``half``."""
     return tuple(
         f"{wavelet}_{part}_scale{scale:.4g}_lag{lag}"
         for part in ("real", "imag")[:parts]

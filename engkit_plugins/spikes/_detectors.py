@@ -7,7 +7,6 @@ import numpy as np
 from engkit.base import Detections, Detector, Reach, require_choice, require_number
 from engkit_plugins.spikes import _cwt
 from engkit_plugins.spikes._peaks import (
-    around,
     local_maxima,
     mirror,
     robust_deviation,
@@ -137,17 +136,11 @@ class WaveletDetector(_PeakDetector):
 
     def detect(self, x: np.ndarray, channel: int) -> Detections:
         """Return one channel's spikes, with their coefficients."""
-        kernels, noise, level = self.kernels_, self.noise_[channel], self.threshold**2
-        taps, margin = kernels.shape[-1] // 2, self.reach().past
+        kernels, margin = self.kernels_, self.reach().past
         padded = mirror(x, margin)
-        # Single precision only proposes. Double precision decides, so that rounding, which
-        # varies with the chunking, does not.
-        power = _cwt.peak_power(padded[margin - taps - 1 : taps + 1 - margin], kernels, noise)
-        at = local_maxima(power, level, slack=1e-3) + margin - 1
-        w = _cwt.coefficients(around(padded, at, taps), kernels) / noise[:, None]
-        power = np.square(w).sum(axis=0).max(axis=0)
-        peaks = self._spikes(padded, margin, at[power > level], power[power > level])
-        features = _cwt.flat_coefficients(around(padded, peaks, taps + self.half_), kernels)
+        at, power = _cwt.crossings(padded, margin, kernels, self.noise_[channel], self.threshold)
+        peaks = self._spikes(padded, margin, at, power)
+        features = _cwt.coefficient_table(padded, peaks, kernels, self.half_)
         return Detections(peaks - margin, features=features)
 
 

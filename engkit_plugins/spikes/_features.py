@@ -133,7 +133,8 @@ class SpikeWavelets(_SpikeFeature):
             )
         reach = self.half_ + self.kernels_.shape[-1] // 2
         columns = np.clip(self.peak_index_ + np.arange(-reach, reach + 1), 0, self.n_times_ - 1)
-        return _cwt.flat_coefficients(waveforms[:, columns], self.kernels_)
+        x, at = waveforms[:, columns].ravel(), reach + len(columns) * np.arange(len(waveforms))
+        return _cwt.coefficient_table(x, at, self.kernels_, self.half_)
 
 
 class SpikePCA(_SpikeFeature):

@@ -64,8 +64,15 @@ def _radius(dead: int, width: int) -> int:
 
 
 def _baseline(width: int) -> tuple[int, int]:
+    """Return the half width and the stride of the samples that a baseline is the median of."""
     stride = max(width // 8, 1)
-    return 16 * stride, stride
+    return 15 * stride, stride
+
+
+def _medians(x: np.ndarray, at: np.ndarray, width: int) -> np.ndarray:
+    rows = around(x, at, *_baseline(width))
+    rows.sort()
+    return rows[:, rows.shape[1] // 2].copy()
 
 
 def settle(x: np.ndarray, events: np.ndarray, dead: int, width: int) -> np.ndarray:
@@ -79,12 +86,14 @@ def settle(x: np.ndarray, events: np.ndarray, dead: int, width: int) -> np.ndarr
     if not len(events):
         return events
     radius = _radius(dead, width)
-    base = np.sort(around(x, events, *_baseline(width)))[:, 16]
+    base = _medians(x, events, width)
     for _ in range(2):  # the first step can end on a flank
-        events = events - radius + np.abs(around(x, events, radius) - base[:, None]).argmax(axis=1)
+        near = around(x, events, radius)
+        near -= base[:, None]
+        events = events - radius + np.abs(near, out=near).argmax(axis=1)
     at = np.sort(events)
     at = at[np.append(True, at[1:] > at[:-1])]
-    height = x[at] - np.sort(around(x, at, *_baseline(width)))[:, 16]
+    height = x[at] - _medians(x, at, width)
     size, keep = np.abs(height), np.ones(len(at), dtype=bool)
     for weak, strong in _pairs(at, size, max(dead, 2 * width)):
         gap = np.abs(at[weak] - at[strong])
