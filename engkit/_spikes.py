@@ -186,7 +186,12 @@ class Spikes:
         if isinstance(index, int | np.integer):
             index = [index]
         columns = {key: getattr(self, key)[index] for key in ("samples", "units", "channels")}
-        return replace(self, **columns, _store=self._store.take(index))
+        columns["_store"], samples = self._store.take(index), columns["samples"]
+        if samples.ndim != 1 or (samples[1:] <= samples[:-1]).any():
+            return replace(self, **columns)
+        part = object.__new__(type(self))  # still in order, so there is nothing to check
+        vars(part).update(vars(self), **columns)
+        return part
 
     @property
     def waveforms(self) -> np.ndarray:
@@ -234,12 +239,14 @@ class Spikes:
 
         A progress bar with ``label`` shows if that takes long.
         """
+        if len(self) <= _BATCH:
+            yield self
+            return
         from engkit.containers._signal import progress
 
-        edges = [*range(0, max(len(self), 1), _BATCH), len(self)]
+        edges = [*range(0, len(self), _BATCH), len(self)]
         parts = (self[start:stop] for start, stop in pairwise(edges))
-        slow = self._store.reader is not None and len(edges) > 2
-        yield from progress(parts, len(edges) - 1, label) if slow else parts
+        yield from progress(parts, len(edges) - 1, label) if self._store.reader else parts
 
     @classmethod
     def concatenate(cls, parts: Sequence[Spikes]) -> Spikes:

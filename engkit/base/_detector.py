@@ -79,6 +79,10 @@ class Detector(TransformerMixin, ChannelStage):
         """
         raise NotImplementedError
 
+    def detect_channels(self, x: np.ndarray, channels: list[int]) -> Sequence[Any]:
+        """Call `detect` on those rows of ``x``. Override this to share work between channels."""
+        return [self.detect(x[channel], channel) for channel in channels]
+
     def reach(self) -> Reach | None:
         """Return the signal that settles whether a sample is a spike. None means all of it."""
         return None
@@ -163,7 +167,7 @@ class Detector(TransformerMixin, ChannelStage):
             calls = (delayed(self.detect)(span.data[channel], channel) for channel in live)
             results = Parallel(jobs, require="sharedmem")(calls)
         else:
-            results = [self.detect(span.data[channel], channel) for channel in live]
+            results = self.detect_channels(span.data, live) if live else []
         found = [r if isinstance(r, Detections) else Detections(np.asarray(r)) for r in results]
         none, names = np.empty(0, dtype=np.int64), self.feature_names()
         channels = np.repeat(np.array(live, dtype=np.int64), [len(f.samples) for f in found])
@@ -226,9 +230,11 @@ class Detector(TransformerMixin, ChannelStage):
 
 
 def _take(tables: list[np.ndarray], rows: np.ndarray) -> np.ndarray:
-    """Return ``np.concatenate(tables)[rows]``, with one copy at most."""
+    """Return ``np.concatenate(tables)[rows]``, without copying large tables twice."""
     if len(tables) == 1 and len(rows) and np.all(np.diff(rows) == 1):
         return tables[0][rows[0] : rows[-1] + 1]
+    if sum(table.size for table in tables) < 2**16:  # then the calls cost more than a copy
+        return np.concatenate(tables)[rows]
     out, first = np.empty((len(rows), tables[0].shape[1]), tables[0].dtype), 0
     for table in tables:
         mine = (rows >= first) & (rows < first + len(table))

@@ -128,18 +128,22 @@ def crossings(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return where `peak_power` peaks above ``threshold²``, outside the margins, and its height.
 
-    Single precision only proposes. Double precision decides, so that rounding, which varies with
-    the chunking, does not.
+    ``x`` and ``noise`` have a row for each channel, and the places index ``x.ravel()``. Single
+    precision only proposes. Double precision decides, so that rounding, which varies with the
+    chunking, does not.
     """
-    half, level, proposed = kernels.shape[-1] // 2, threshold**2, []
-    for first in range(margin, len(x) - margin, _STRETCH):
-        last = min(first + _STRETCH, len(x) - margin)
-        power = peak_power(x[first - half - 1 : last + half + 1], kernels, noise)
-        proposed.append(local_maxima(power, level, slack=1e-3) + first - 1)
-    at, whitened = np.concatenate(proposed), kernels / noise[:, None]
+    half, level, n_times = kernels.shape[-1] // 2, threshold**2, x.shape[1]
+    proposed = []
+    for row in range(len(x)):
+        for first in range(margin, n_times - margin, _STRETCH):
+            last = min(first + _STRETCH, n_times - margin)
+            power = peak_power(x[row, first - half - 1 : last + half + 1], kernels, noise[row])
+            proposed.append(local_maxima(power, level, slack=1e-3) + (row * n_times + first - 1))
+    at = np.concatenate(proposed)
     power = np.empty(len(at))
     for first in range(0, len(at), 1024):
-        w = coefficients(around(x, at[first : first + 1024], half), whitened)
+        batch = at[first : first + 1024]
+        w = coefficients(around(x.ravel(), batch, half), kernels) / noise[batch // n_times].T
         power[first : first + 1024] = np.square(w).sum(axis=0).max(axis=0)
     return at[power > level], power[power > level]
 

@@ -1,5 +1,7 @@
 """The wavelet detector of Djilas et al. (2010), and the amplitude threshold that it is held to."""
 
+from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -43,9 +45,7 @@ class _PeakDetector(Detector):
         return Reach(past=margin, future=margin, min_times=margin + 1)
 
     def _spikes(self, padded: np.ndarray, margin: int, at: np.ndarray, size: Any) -> np.ndarray:
-        """Return the peaks in ``padded`` for the events ``at``, none of them in the padding."""
-        peaks = settle(padded, strongest(at, size, self.dead_), self.dead_, self.width_)
-        return peaks[(peaks >= margin) & (peaks < len(padded) - margin)]
+        return settle(padded, margin, strongest(at, size, self.dead_), self.dead_, self.width_)
 
 
 class WaveletDetector(_PeakDetector):
@@ -136,12 +136,23 @@ class WaveletDetector(_PeakDetector):
 
     def detect(self, x: np.ndarray, channel: int) -> Detections:
         """Return one channel's spikes, with their coefficients."""
+        return self._detect_rows(x[None], [channel])[0]
+
+    def detect_channels(self, x: np.ndarray, channels: list[int]) -> Sequence[Any]:
+        """Search the channels of a live chunk as one signal, which saves most of the calls."""
+        if x.size > 2**16:
+            return super().detect_channels(x, channels)
+        return self._detect_rows(x[channels], channels)
+
+    def _detect_rows(self, x: np.ndarray, channels: list[int]) -> list[Detections]:
         kernels, margin = self.kernels_, self.reach().past
         padded = mirror(x, margin)
-        at, power = _cwt.crossings(padded, margin, kernels, self.noise_[channel], self.threshold)
+        at, power = _cwt.crossings(padded, margin, kernels, self.noise_[channels], self.threshold)
         peaks = self._spikes(padded, margin, at, power)
-        features = _cwt.coefficient_table(padded, peaks, kernels, self.half_)
-        return Detections(peaks - margin, features=features)
+        table = _cwt.coefficient_table(padded.ravel(), peaks, kernels, self.half_)
+        rows, samples = np.divmod(peaks - margin, padded.shape[1])
+        edges = rows.searchsorted(np.arange(len(x) + 1)).tolist()
+        return [Detections(samples[a:b], features=table[a:b]) for a, b in pairwise(edges)]
 
 
 class ThresholdDetector(_PeakDetector):

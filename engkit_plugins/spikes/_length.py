@@ -103,7 +103,8 @@ class LengthEstimator(RegressorMixin, BaseEstimator):
             self._accept(X), self.target, self.window, self.overlap, self.candidates_
         )
         used = rise > 0 if self.stretch_only else slice(None)
-        _, _, self.r2_, self.linearity_ = _rates.fit_lines(rates[used], level[used], rise[used])
+        lines = _rates.fit_lines(rates[used], level[used], rise[used], self.overlap)
+        self.r2_, self.linearity_ = lines.r2, lines.linearity
         self.units_, self.mean_ = self._choose(), float(level.mean())
         self.estimator_ = None
         if len(self.units_):

@@ -21,7 +21,7 @@ def robust_deviation(rows: np.ndarray) -> np.ndarray:
 
 def mirror(x: np.ndarray, margin: int) -> np.ndarray:
     """Return ``x``, which is longer than ``margin``, with its reflection at both ends."""
-    return np.concatenate([x[margin:0:-1], x, x[-2 : -margin - 2 : -1]])
+    return np.concatenate([x[..., margin:0:-1], x, x[..., -2 : -margin - 2 : -1]], axis=-1)
 
 
 def around(x: np.ndarray, at: np.ndarray, half: int, stride: int = 1) -> np.ndarray:
@@ -32,14 +32,14 @@ def around(x: np.ndarray, at: np.ndarray, half: int, stride: int = 1) -> np.ndar
 
 def local_maxima(height: np.ndarray, level: float, slack: float = 0.0) -> np.ndarray:
     """Return the inner samples above ``level`` that no neighbour exceeds, within ``slack``."""
-    at = np.flatnonzero(height[1:-1] > level * (1 - slack)) + 1
+    at = (height[1:-1] > level * (1 - slack)).nonzero()[0] + 1
     return at[height[at] >= np.maximum(height[at - 1], height[at + 1]) * (1 - slack)]
 
 
 def _pairs(at: np.ndarray, size: np.ndarray, distance: int) -> Iterator[tuple[np.ndarray, ...]]:
     """Yield the weaker and the stronger of all pairs of ascending ``at`` within ``distance``."""
     for shift in range(1, len(at)):
-        early = np.flatnonzero(at[shift:] - at[:-shift] <= distance)
+        (early,) = (at[shift:] - at[:-shift] <= distance).nonzero()
         if not len(early):
             return
         rises = shift * (size[early + shift] > size[early])
@@ -75,8 +75,12 @@ def _medians(x: np.ndarray, at: np.ndarray, width: int) -> np.ndarray:
     return rows[:, rows.shape[1] // 2].copy()
 
 
-def settle(x: np.ndarray, events: np.ndarray, dead: int, width: int) -> np.ndarray:
+def settle(
+    padded: np.ndarray, margin: int, events: np.ndarray, dead: int, width: int
+) -> np.ndarray:
     """Move events to their waveform's largest peak, and keep one peak for each spike.
+
+    Events and peaks index ``padded.ravel()``, whose mirrored margins keep its rows apart.
 
     A peak's height counts from the median of the signal around it. It gives way to a higher one
     within ``dead`` samples. It is also taken for a lobe of a higher one within ``width`` that has
@@ -85,13 +89,15 @@ def settle(x: np.ndarray, events: np.ndarray, dead: int, width: int) -> np.ndarr
     """
     if not len(events):
         return events
-    radius = _radius(dead, width)
+    x, radius = padded.ravel(), _radius(dead, width)
     base = _medians(x, events, width)
     for _ in range(2):  # the first step can end on a flank
         near = around(x, events, radius)
         near -= base[:, None]
         events = events - radius + np.abs(near, out=near).argmax(axis=1)
-    at = np.sort(events)
+    column = events % padded.shape[-1]  # a peak's mirror image stands for the peak
+    inside = np.minimum(np.maximum(column, margin), padded.shape[-1] - margin - 1)
+    at = np.sort(events + 2 * (inside - column))
     at = at[np.append(True, at[1:] > at[:-1])]
     height = x[at] - _medians(x, at, width)
     size, keep = np.abs(height), np.ones(len(at), dtype=bool)

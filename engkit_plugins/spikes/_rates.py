@@ -80,7 +80,7 @@ class Linearity(NamedTuple):
     linearity: np.ndarray
 
 
-def fit_lines(rates: np.ndarray, level: np.ndarray, rise: np.ndarray) -> Linearity:
+def fit_lines(rates: np.ndarray, level: np.ndarray, rise: np.ndarray, overlap: float) -> Linearity:
     """Compare a line in ``level`` with a smooth surface over it and ``rise``, for each column."""
     if len(level) < 12:
         raise ValueError(
@@ -97,8 +97,8 @@ def fit_lines(rates: np.ndarray, level: np.ndarray, rise: np.ndarray) -> Lineari
     basis = np.column_stack([x**0, x, x**2, x**3, v, np.abs(v)])
     weights, _, rank, _ = np.linalg.lstsq(basis, centred, rcond=1e-6)
     surface = np.square(basis @ weights).sum(axis=0)
-    # Each further term explains this much of pure noise.
-    surface -= (rank - 2) * (total - surface) / (len(x) - rank)
+    # Each further term explains this much of pure noise, which overlapping windows share.
+    surface -= (rank - 2) * (total - surface) / max(len(x) * (1 - overlap) - rank, 2 * rank)
     r2 = line / np.where(total > 0, total, np.inf)
     linearity = line / np.where(line > 0, np.maximum(surface, line), np.inf)
     slope = gain / level.std()
@@ -180,5 +180,5 @@ def unit_linearity(
     units = np.unique(np.concatenate([one.unit_ids for one in recordings]))
     rates, level, rise = rates_and_covariate(recordings, target, window, overlap, units)
     used = rise > 0 if stretch_only else slice(None)
-    lines = fit_lines(rates[used], level[used], rise[used])
+    lines = fit_lines(rates[used], level[used], rise[used], overlap)
     return pd.DataFrame(lines._asdict(), index=pd.Index(units, name="unit"))

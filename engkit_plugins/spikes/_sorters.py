@@ -129,7 +129,7 @@ class _CentroidSorter(TransformerMixin, BaseEstimator):
         units, done = np.full(len(spikes), -1), 0
         for part in spikes.batches("sorting"):
             part, channels = part.load(), self._channels(part)
-            for channel in np.unique(channels):
+            for channel in set(channels.tolist()):
                 centroids, at = self.centroids_[channel], np.flatnonzero(channels == channel)
                 if not len(centroids):
                     continue

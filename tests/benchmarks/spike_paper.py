@@ -78,7 +78,7 @@ def known_spikes(n_units, seed):
     """Return a second of true spikes with waveforms. No two units share shape and amplitude."""
     kinds = np.random.default_rng([n_units, seed]).permutation(20)[:n_units]
     options = {"snr": (3 + kinds // 5).tolist(), "shapes": (kinds % 5).tolist(), "width": NARROW}
-    raw, truth = simulate_spikes(
+    _, truth = simulate_spikes(
         1, n_units=n_units, noise="coloured", random_state=100 * n_units + seed, **options
     )
     waveforms = truth.to_epochs(-0.001, 0.001).get_data()[:, 0]
