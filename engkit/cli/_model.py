@@ -3,7 +3,7 @@
 import ast
 from typing import Any
 
-from engkit.plugins import recipe, suggest
+from engkit.plugins import recipe
 
 
 def _value(text: str) -> Any:
@@ -14,22 +14,24 @@ def _value(text: str) -> Any:
         return text
 
 
-def build_model(name: str, settings: list[str] | None) -> Any:
-    """Return the recipe ``name``, with each ``PARAM=VALUE`` of ``settings`` applied."""
-    model = recipe(name)
+def _settings(settings: list[str] | None) -> dict[str, Any]:
+    """Return each ``PARAM=VALUE`` of ``--set``, under scikit-learn's name for the parameter."""
+    parsed = {}
     for setting in settings or []:
         key, equals, text = (part.strip() for part in setting.partition("="))
         if not equals:
             raise ValueError(f"--set takes PARAM=VALUE, as in band__low=600; got {setting!r}.")
-        known = model.get_params()
-        if key not in known:
-            ending = [param for param in known if param.endswith(f"__{key}")]
-            hint = f"Did you mean {ending[0]!r}?" if ending else suggest(key, known)
-            raise ValueError(f"Recipe {name!r} has no parameter {key!r}. {hint}")
-        value = _value(text)
-        if hasattr(known[key], "get_params") and value not in (None, "passthrough"):
-            raise ValueError(
-                f"{key} is a whole step. Set one of its parameters, as in {key}__NAME=VALUE."
-            )
-        model.set_params(**{key: value})
+        parsed[key.replace(".", "__")] = _value(text)
+    return parsed
+
+
+def build_model(name: str, settings: list[str] | None) -> Any:
+    """Return a recipe, or the pipeline of a ``.toml`` file, with each ``PARAM=VALUE`` applied."""
+    from engkit._pipeline_file import read_pipeline_file
+    from engkit._pipeline_parts import naming, set_parameter
+
+    model = read_pipeline_file(name).model() if name.lower().endswith(".toml") else recipe(name)
+    for key, value in _settings(settings).items():
+        with naming(f"--set {key}"):
+            set_parameter(model, key, value)
     return model

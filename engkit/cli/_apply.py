@@ -1,0 +1,66 @@
+"""``engkit apply``."""
+
+from collections import Counter
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from engkit.cli._options import Json, Overwrite
+from engkit.cli._print import print_json, print_table
+from engkit.cli._reading import ReadFile, reads_files
+from engkit.cli._workers import Jobs, Scheduler
+
+
+def _print_outcomes(outcomes: list[Any], out: Path) -> None:
+    rows = [
+        [
+            one.file,
+            one.status,
+            *([one.outputs[0].parent.name, one.summary] if one.outputs else "--"),
+        ]
+        for one in outcomes
+    ]
+    print_table(["file", "status", "folder", "result"], rows)
+    counts = Counter(one.status for one in outcomes)
+    typer.echo(
+        f"\n{counts['done']} done, {counts['skipped']} skipped as finished, {counts['failed']} "
+        f"failed. The results are in {out}."
+    )
+
+
+@reads_files
+def apply(
+    model: Annotated[Path, typer.Argument(metavar="MODEL", help="A saved model.")],
+    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Recordings.")],
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="Each file gets a folder of results here.")
+    ] = Path("engkit-results"),
+    overwrite: Overwrite = False,
+    jobs: Jobs = 1,
+    scheduler: Scheduler = None,
+    as_json: Json = False,
+    *,
+    read: ReadFile,
+) -> None:
+    """Run a saved model on recordings. A rerun skips those that are finished.
+
+    A file that fails does not stop the others, and makes the exit status 1.
+    """
+    from engkit.cli._batch import apply_to_files
+
+    outcomes = apply_to_files(
+        model, files, out, read, jobs=jobs, scheduler=scheduler, overwrite=overwrite
+    )
+    if as_json:
+        print_json([asdict(outcome) for outcome in outcomes])
+    else:
+        _print_outcomes(outcomes, out)
+    for outcome in outcomes:
+        for warning in outcome.warnings:
+            typer.echo(f"warning: {outcome.file}: {warning}", err=True)
+        if outcome.status == "failed":
+            typer.echo(f"error: {outcome.file}: {outcome.summary}", err=True)
+    if any(outcome.status == "failed" for outcome in outcomes):
+        raise typer.Exit(1)
