@@ -127,7 +127,7 @@ class WaveletDetector(_PeakDetector):
         self.noise_ = np.where(np.array(noise) > 0, noise, np.inf)
 
     def _lookout(self) -> int:
-        return self.kernels_.shape[-1] // 2 + 1
+        return self.kernels_.shape[-1] // 2 + 1 + self.half_
 
     def feature_names(self) -> tuple[str, ...]:
         """Return the names of the coefficients: part, then scale, then lag."""

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 import engkit
 from engkit.metrics import detection_accuracy
 from engkit.simulation import simulate_spikes
+from engkit.testing import checks_for
 from engkit.testing._examples import require_same
 from engkit_plugins.spikes import ThresholdDetector, WaveletDetector, count_units
 
@@ -74,7 +75,9 @@ def test_dead_time_and_lobes():
 
 
 def test_wavelets_beat_the_threshold_on_narrow_spikes():
-    raw, truth = simulate_spikes(2, snr=4, width=0.00035, noise="coloured", random_state=0)
+    raw, truth = simulate_spikes(
+        2, n_units=5, rate=20, snr=4, width=0.00035, noise="coloured", random_state=0
+    )
     levels = np.arange(3, 6, 0.25)
     wavelet, plain = (
         max(detection_accuracy(truth, kind(threshold=t).fit_transform(raw)) for t in levels)
@@ -112,3 +115,9 @@ def test_channels_are_searched_apart_with_any_number_of_jobs():
 def test_bad_parameters_are_named(params):
     with pytest.raises(ValueError, match=next(iter(params))):
         WaveletDetector(**params).fit(CROWDED)
+
+
+@both
+@pytest.mark.parametrize("params", [{"spike_width": 0, "dead_time": 0}, {"spike_width": 0.003}])
+def test_other_timings_keep_the_contract(detector, params):
+    checks_for(detector())["check_streaming"](detector(**params))
