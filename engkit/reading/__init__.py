@@ -4,11 +4,11 @@
 says what a file holds and leaves units, rates, streams, blocks and labels to engkit.
 """
 
-from engkit.reading._contents import Block, ChannelGroup, Marker, Samples
+from engkit.reading._contents import Block, ChannelGroup, Marker, ReadWarning, Samples
 from engkit.reading._describe import describe
 from engkit.reading._disk import DiskArray, require_memory
 from engkit.reading._options import ReadOptions
-from engkit.reading._read import ReadWarning, read, read_all
+from engkit.reading._read import read, read_all
 from engkit.reading._reader import Reader
 from engkit.reading._table import Table, read_table
 from engkit.reading._text import read_text

@@ -12,7 +12,7 @@ import numpy as np
 
 from engkit.reading._contents import ChannelGroup
 from engkit.reading._options import ReadOptions
-from engkit.reading._units import is_unknown, plain, seconds_per, split_unit, volts_per
+from engkit.reading._units import is_unit, is_unknown, plain, seconds_per, split_unit, volts_per
 
 MAX_CHANNELS = 4096
 _ROLES = {
@@ -91,7 +91,7 @@ def _role_and_unit(name: str, unit: str, default: str, data: Any) -> tuple[str, 
     """Return the role that a name suggests, and the unit, which a time's name may hold."""
     words = _words(name)
     time = re.fullmatch(_ROLES["time"], words)
-    if time and (is_unknown(unit) or seconds_per(unit)) and not _is_text(data):
+    if time and (is_unknown(unit) or seconds_per(unit) or not is_unit(unit)) and not _is_text(data):
         return "time", unit or time["unit"] or time["bare"] or ""
     # A channel in microvolts is a nerve's or a muscle's, whatever its name.
     for role in ("label", "trigger") if (volts_per(unit) or 1) >= 1e-3 else ():
@@ -137,8 +137,9 @@ def flatten(groups: Iterable[ChannelGroup]) -> list[Channel]:
         columns = [_each(getattr(group, field), count, field) for field in fields]
         for row, (heading, unit, gain, offset, role) in enumerate(zip(*columns, strict=True)):
             name, unit = _clean(heading or ""), _clean(unit)
-            if not unit:
-                name, unit = split_unit(name)
+            bare, suffix = split_unit(name)
+            if suffix and (is_unknown(unit) or plain(unit) == plain(suffix)):
+                name, unit = bare, suffix
             if role in (None, "auxiliary"):
                 role, unit = _role_and_unit(name, unit, role or "signal", data)
             unique = stem = name or f"ch{len(channels)}"

@@ -25,17 +25,9 @@ class Clock(NamedTuple):
     even: bool
 
 
-def fit_clock(times: np.ndarray) -> Clock | None:
-    """Return the clock behind ``times``, or None if they do not advance."""
-    rows = np.flatnonzero(np.isfinite(times))
-    known = times if len(rows) == len(times) else times[rows]
-    if len(known) < 2:
-        return None
-    # Coarse rounding repeats a time, and only its first row tells when the clock got there.
-    fresh = np.r_[known[0] != known[1], known[1:] != known[:-1]]
-    if not fresh.all():
-        rows, known = rows[fresh], known[fresh]
-    elapsed, counted = np.diff(known), np.diff(rows)
+def _gaps(rows: np.ndarray, times: np.ndarray) -> np.ndarray | None:
+    """Return the positions that follow a gap, or None if the times do not advance."""
+    elapsed, counted = np.diff(times), np.diff(rows)
     steps = elapsed / counted
     typical = np.median(steps[:: len(steps) // 9973 + 1]) if len(steps) else 0
     if typical <= 0:
@@ -44,15 +36,41 @@ def fit_clock(times: np.ndarray) -> Clock | None:
     excess = np.abs(elapsed * (counted.sum(where=usual) / elapsed.sum(where=usual)) - counted)
     # Rounding moves many times by up to a step. Lost samples are rare.
     rounded = np.count_nonzero((excess > 0.4) & (excess < 1.05)) > max(0.005 * len(steps), 2)
-    gaps = np.flatnonzero((excess > (1.25 if rounded else 0.5)) | (elapsed < 0)) + 1
-    a, b = max(pairwise([0, *gaps, len(rows)]), key=lambda run: run[1] - run[0])
-    if b - a < 2:
-        return None
-    x, y = rows[a:b] - rows[a:b].mean(), known[a:b] - known[a:b].mean()
+    return np.flatnonzero((excess > (1.25 if rounded else 0.5)) | (elapsed < 0)) + 1
+
+
+def _line(rows: np.ndarray, times: np.ndarray) -> tuple[float, float, bool]:
+    """Return the step, its relative uncertainty, and whether no time strays by more than it."""
+    x, y = rows - rows.mean(), times - times.mean()
     step = float(x @ y / (x @ x))
     worst = float(np.abs(y - step * x).max())
-    even = worst <= 1.05 * step and len(gaps) <= min(_MOST_GAPS, len(rows) / 4)
-    return Clock(step, 2 * worst / (y[-1] - y[0]) + 1e-12, rows[gaps].tolist(), even)
+    return step, 2 * worst / (y[-1] - y[0]) + 1e-12, worst <= 1.05 * step
+
+
+def fit_clock(times: np.ndarray) -> Clock | None:
+    """Return the clock behind ``times``, or None if they do not advance."""
+    if len(times) < 2:
+        return None
+    elapsed = np.diff(times)
+    if 0 < elapsed.max() < 1.4 * elapsed.min():  # the usual case, which a sample of rows settles
+        rows = np.arange(0, len(times), len(times) // 9973 + 1)
+        step, error, even = _line(rows, times[rows])
+        return Clock(step, error, [], even)
+    rows = np.flatnonzero(np.isfinite(times))
+    if len(rows) < 2:
+        return None
+    # Coarse rounding repeats a time, and only its first row tells when the clock got there.
+    known = times[rows]
+    rows = rows[np.r_[known[0] != known[1], known[1:] != known[:-1]]]
+    gaps = _gaps(rows, times[rows])
+    if gaps is None:
+        return None
+    longest = max(np.split(rows, gaps), key=len)
+    if len(longest) < 2:
+        return None
+    step, error, even = _line(longest, times[longest])
+    few = len(gaps) <= min(_MOST_GAPS, len(rows) / 4)
+    return Clock(step, error, rows[gaps].tolist(), even and few)
 
 
 def _roundest(rate: float, error: float) -> float:

@@ -11,6 +11,10 @@ import numpy as np
 Role = Literal["signal", "auxiliary", "trigger", "digital", "label", "time", "index"]
 
 
+class ReadWarning(UserWarning):
+    """A file was read, but part of it was left out, missing or damaged."""
+
+
 class Samples(Protocol):
     """Samples that stay on disk until they are read. It must pickle and hold no open file."""
 

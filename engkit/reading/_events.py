@@ -10,8 +10,9 @@ import numpy as np
 from engkit.reading._contents import Marker
 from engkit.reading._options import ReadOptions
 from engkit.reading._table import Table, read_table
+from engkit.reading._text import read_text
 from engkit.reading._triggers import label_of
-from engkit.reading._units import plain, seconds_per, split_unit
+from engkit.reading._units import is_unknown, plain, seconds_per, split_unit
 
 # Headings, best first.
 _ONSET = ("onset", "start", "start time", "onset time", "begin", "time", "timestamp", "t")
@@ -34,14 +35,14 @@ def _markers(table: Table) -> list[Marker]:
         words = plain(name).replace("_", " ").split()
         if len(words) > 1 and seconds_per(words[-1]):
             suffix = words.pop()
-        columns[" ".join(words)] = values, unit or suffix
+        columns[" ".join(words)] = values, suffix or unit
 
     def seconds(headings: tuple[str, ...]) -> np.ndarray | None:
         for heading in filter(columns.__contains__, headings):
             values, unit = columns[heading]
             if values.dtype.kind == "O" and any(values):
                 raise ValueError(f"the column {heading!r} holds text. Give times in seconds.")
-            if unit and not seconds_per(unit):
+            if not (seconds_per(unit) or is_unknown(unit)):
                 raise ValueError(f"the column {heading!r} is in {unit!r}. Give it in s or ms.")
             return values * (seconds_per(unit) or 1.0)
         return None
@@ -85,6 +86,9 @@ def read_events(events: Any, recording: Path, options: ReadOptions) -> list[Mark
             raise ValueError("it must be a file or a data frame.")
         if "{stem}" in str(events):
             events = recording.parent / str(events).replace("{stem}", recording.stem)
-        return _markers(read_table(events, options.encoding, options.decimal))
+        text = read_text(events, options.encoding)
+        if re.fullmatch(rb"\W*onset[^\n]*\s*", text, re.IGNORECASE):
+            return []  # a header with no events
+        return _markers(read_table(text, decimal=options.decimal))
     except ValueError as error:
         raise ValueError(f"events table {events}: {error}") from error

@@ -2,24 +2,32 @@
 
 import csv
 import re
+import unicodedata
 from collections import Counter
 from dataclasses import dataclass
+from itertools import islice, zip_longest
 
 from engkit.reading._channels import MAX_CHANNELS
-from engkit.reading._units import is_unit
+from engkit.reading._units import is_unit, seconds_per, volts_per
 
 MISSING = ("", "nan", "NaN", "NAN", "NA", "N/A", "n/a", "#N/A", "null", "NULL", "None")
 _NUMBER = re.compile(
-    r"[-+−]?(\d[\d.,'’\xa0\u202f]*|[.,]\d+)(e[-+]?\d+)?|[-+]?inf(inity)?", re.IGNORECASE
+    r"[-+−]?(\d[\d.,'’]*( \d{3}[\d.,]*)*|[.,]\d+)(e[-+]?\d+)?|[-+]?inf(inity)?", re.IGNORECASE
 )
 _GROUPED = re.compile(r"[-+−]?[1-9]\d{0,2},\d{3}")
+_DOTTED = re.compile(r"[-+−]?[1-9]\d{0,2}\.\d{3}")
+_SPOILT = re.compile(r"#[A-Z/0]+[!?]|.*\d[.,]\d.*")
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _HEAD_LINES = 400
 
 
 @dataclass
 class Layout:
-    """A table's form. ``first`` is the line, from 0, of the first row of data."""
+    """A table's form.
+
+    ``first`` is the line, from 0, of the first row of data. ``hollow`` are the lines between the
+    header and that row which may be missing samples. ``worded`` are columns seen to hold text.
+    """
 
     separator: str
     decimal: str
@@ -28,11 +36,13 @@ class Layout:
     names: list[str]
     units: list[str]
     title: list[str]
+    hollow: list[int]
+    worded: list[int]
 
 
 def is_number(cell: str) -> bool:
     """Return whether a cell is a number in anybody's notation."""
-    return bool(_NUMBER.fullmatch(cell))
+    return bool(_NUMBER.fullmatch(unicodedata.normalize("NFKC", cell)))
 
 
 def split(line: str, separator: str) -> list[str]:
@@ -46,11 +56,14 @@ def split(line: str, separator: str) -> list[str]:
 
 
 def _filled(cells: list[str]) -> int:
-    return max((i + 1 for i, cell in enumerate(cells) if cell), default=0)
+    count = len(cells)
+    while count and not cells[count - 1]:
+        count -= 1
+    return count
 
 
 def _separator(lines: list[str], decimal: str | None) -> str:
-    tail = lines[len(lines) // 2 :][-40:]
+    tail = lines[len(lines) // 2 :][-20:]
     for separator in _SEPARATORS:
         if separator == decimal or (separator == "\t" and all(",\t" in line for line in tail)):
             continue
@@ -64,25 +77,41 @@ def _separator(lines: list[str], decimal: str | None) -> str:
 
 
 def _decimal(rows: list[list[str]], separator: str) -> str:
-    numbers = [cell for row in rows for cell in row if is_number(cell)]
-    commas = [cell for cell in numbers if cell.rfind(",") > cell.rfind(".")]
+    cells = [cell for row in rows for cell in row]
+    marked = (cell for cell in cells if "," in cell and cell.rfind(",") > cell.rfind("."))
+    commas = list(islice(filter(is_number, marked), 200))
     if not commas:
+        for column in zip_longest(*rows, fillvalue="") if separator in ";\t" else ():
+            dotted = [cell for cell in column if "." in cell]
+            whole = (cell for cell in column if re.fullmatch(r"-?[1-9]\d{1,2}", cell))
+            if dotted and all(map(_DOTTED.fullmatch, dotted)) and len(list(whole)) > 1:
+                raise _ambiguous("point", dotted[0])
         return "."
     if not all(map(_GROUPED.fullmatch, commas)):
         return "." if any(cell.count(",") > 1 for cell in commas) else ","
-    if any("." in cell for cell in numbers):
+    if any("." in cell and is_number(cell) for cell in cells):
         return "."
     if separator == ";":
         return ","
-    raise ValueError(
-        f"the comma in {commas[0]!r} may mark decimals or thousands. Give decimal=',' or "
-        "decimal='.' (--decimal)."
+    raise _ambiguous("comma", commas[0])
+
+
+def _ambiguous(mark: str, cell: str) -> ValueError:
+    return ValueError(
+        f"the {mark} in {cell!r} may mark decimals or thousands. Give the decimal mark, as "
+        "decimal=',' or decimal='.' (--decimal)."
     )
+
+
+def _counts_columns(row: list[str]) -> bool:
+    """Return whether the numbers in a row are 0, 1, 2, ... or 1, 2, 3, ..., as headings are."""
+    numbers = [cell for cell in row if is_number(cell)]
+    return any(numbers == [str(i + base) for i in range(len(numbers))] for base in (0, 1))
 
 
 def _first_row(rows: list[list[str]]) -> int:
     """Return the first row that has numbers where the later rows have them."""
-    tail = [row for row in rows[len(rows) // 2 :] if any(map(is_number, row))]
+    tail = [row for row in rows[len(rows) // 2 :][-20:] if any(map(is_number, row))]
     if not tail:
         tail = [row for row in rows if any(map(is_number, row))]
     if not tail:
@@ -92,7 +121,7 @@ def _first_row(rows: list[list[str]]) -> int:
 
     def is_data(row: list[str]) -> bool:
         cells = [row[i] for i in numeric if i < len(row) and row[i] not in MISSING]
-        blank = not cells and any(row) and all(cell in MISSING for cell in row)
+        blank = not cells and (any(row) or len(row) == 1) and all(cell in MISSING for cell in row)
         return blank or (bool(cells) and all(map(is_number, cells)) and row[0][:1] != "#")
 
     def is_setting(row: list[str]) -> bool:  # as in "Rate, 20000"
@@ -104,8 +133,28 @@ def _first_row(rows: list[list[str]]) -> int:
         header = _filled(rows[i]) > max(numeric) and not any(map(is_number, rows[i]))
         short = all(_filled(row) <= max(numeric) or is_setting(row) for row in rows[first:i])
         if header and short and not is_data(rows[i]):
-            return next((j for j in range(i, len(rows)) if is_data(rows[j])), first)
-    return first
+            first = next((j for j in range(i, len(rows)) if is_data(rows[j])), first)
+            break
+    # A bad cell must not make a header of its row, which would lose the row without a word.
+    while first and _filled(row := rows[first - 1]) > max(numeric) and row[0][:2] != "# ":
+        cells = [row[i] for i in numeric]
+        spoilt = first > 1 and all(map(_SPOILT.fullmatch, cells))
+        setting = len(cells) == 2 and re.fullmatch(r"[^\d#]+", cells[0])
+        numbered = sum(map(is_number, cells)) >= len(cells) / 2 and not _counts_columns(cells)
+        if not (spoilt or (numbered and not setting)):
+            break
+        first -= 1
+    return 1 if first == 0 and _heads_by_number(rows) else first
+
+
+def _heads_by_number(rows: list[list[str]]) -> bool:
+    """Return whether the first row is the 0, 1, 2, ... that pandas puts over unnamed columns."""
+    indexed = rows[0][0] == ""
+    headings = rows[0][indexed:]
+    if len(rows) < 2 or headings != [str(i) for i in range(len(headings))]:
+        return False
+    decimals = all("." in cell for row in rows[1:50] for cell in row[indexed:] if cell)
+    return len(headings) > 4 or (decimals and len(headings) + indexed > 1)
 
 
 def _headings(line: str, separator: str, width: int) -> list[str]:
@@ -123,7 +172,11 @@ def find_layout(data: bytes, decimal: str | None) -> Layout:
     pieces = data[: 2**21].split(b"\n", _HEAD_LINES)
     if len(pieces) > _HEAD_LINES or len(data) > 2**21:
         pieces.pop()
-    numbered = [(i, piece.decode()) for i, piece in enumerate(pieces) if piece.strip(b' \t,;|"')]
+    numbered = [
+        (i, piece.decode())
+        for i, piece in enumerate(pieces)
+        if piece.strip(b' \t,;|"') or piece == b'""'
+    ]
     stated = numbered and re.fullmatch(r'"?sep=(.)"?\s*', numbered[0][1])
     numbered = numbered[bool(stated) :]
     lines = [line for _, line in numbered]
@@ -146,10 +199,12 @@ def find_layout(data: bytes, decimal: str | None) -> Layout:
     if len(above) > 1 and is_header(above[-2]):
         cells = [cell.strip("()[] ") for cell in above[-1]]
         filled = [cell for cell in cells if cell]
-        if sum(map(is_unit, filled)) > len(filled) / 2 and len(cells) <= len(above[-2]):
+        plain = usual > 1 and any(volts_per(cell) or seconds_per(cell) for cell in filled)
+        mostly = sum(map(is_unit, filled)) > len(filled) / 2
+        if (mostly or (plain and all(above[-2][:usual]))) and len(cells) <= len(above[-2]):
             units = cells
             above.pop()
-    if above and (is_header(above[-1]) or len(above[-1]) >= usual > 2):
+    if above and (is_header(above[-1]) or len(above[-1]) >= usual > 2 * above[-1].count("")):
         names = above.pop()
     elif (
         above
@@ -160,7 +215,12 @@ def find_layout(data: bytes, decimal: str | None) -> Layout:
     width = max(width, _filled(names))
     decimal = decimal or _decimal(rows[first:], separator)
     names, units = ([*cells, *[""] * width][:width] for cells in (names, units))
-    return Layout(separator, decimal, numbered[first][0], width, names, units, lines[: len(above)])
+    start = numbered[first][0]
+    between = range(numbered[first - 1][0] + 1, start) if first else ()
+    hollow = [i for i in between if width == 1 or separator.encode() in pieces[i]]
+    worded = [i for i, c in enumerate(rows[-1][:width]) if c not in MISSING and not is_number(c)]
+    title = lines[: len(above)]
+    return Layout(separator, decimal, start, width, names, units, title, hollow, worded)
 
 
 def _too_wide() -> ValueError:

@@ -16,15 +16,11 @@ from mne.io.constants import FIFF
 
 from engkit.reading._channels import apply_options, flatten, listing, locate
 from engkit.reading._clock import mark_time, set_clock
-from engkit.reading._contents import Block, ChannelGroup, Marker
+from engkit.reading._contents import Block, ChannelGroup, Marker, ReadWarning
 from engkit.reading._events import read_events, table_beside
 from engkit.reading._options import Key, ReadOptions
 from engkit.reading._reader import choose_reader
 from engkit.reading._recording import Recording, markers_of
-
-
-class ReadWarning(UserWarning):
-    """A file was read, but part of it was left out, missing or damaged."""
 
 
 @dataclass

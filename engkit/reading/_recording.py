@@ -33,10 +33,10 @@ def _in_step(channel: Channel, lead: Channel) -> bool:
 
 
 def _missing(channel: Channel) -> int:
-    """Return the number of NaN in a channel that is loaded."""
+    """Return the number of NaN and infinite values in a channel that is loaded."""
     if not isinstance(channel.data, np.ndarray) or channel.data.dtype.kind != "f":
         return 0
-    return int(np.count_nonzero(np.isnan(channel.stored(0, channel.n_times))))
+    return channel.n_times - int(np.count_nonzero(np.isfinite(channel.stored(0, channel.n_times))))
 
 
 class _Source:
@@ -118,7 +118,7 @@ class Recording:
             if channel.role == "signal" and (missing := _missing(channel)):
                 self.notes.append(
                     f"{channel.name!r} lacks {missing:,} of its {channel.n_times:,} values, which "
-                    "are NaN."
+                    "are NaN or infinite."
                 )
 
     def _usable(self) -> list[Channel]:

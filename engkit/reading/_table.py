@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from engkit.reading._layout import MISSING, Layout, find_layout, is_number, split
-from engkit.reading._text import read_text
+from engkit.reading._text import MAX_LINE, read_text
 
 
 @dataclass
@@ -24,7 +24,7 @@ class Table:
     names, units : list of str
         From the header and the units row. Empty strings where there are none.
     columns : list of ndarray
-        Floats with NaN for an empty cell, or objects (str) with ``""``.
+        Integers, floats with NaN for an empty cell, or objects (str) with ``""``.
     title : list of str
         The lines above the header.
     notes : list of str
@@ -66,7 +66,7 @@ class _Body:
             raise ValueError(f"line {line_number} holds a zero byte. The file is damaged.")
 
     def cells(self, line: bytes) -> list[str]:
-        return split(line.decode(), self.layout.separator)
+        return split(line.decode().replace("\n", " "), self.layout.separator)
 
     def open(self) -> io.BytesIO:
         stream = io.BytesIO(self.data)
@@ -74,7 +74,16 @@ class _Body:
         return stream
 
     def lines(self) -> Iterator[tuple[int, bytes]]:
-        return enumerate((line.rstrip(b"\n") for line in self.open()), self.line_of(0))
+        """Yield each row with the number of its line. A quoted cell may span lines."""
+        unclosed = re.compile(rb'(?:^|[\t,;| ])"(?:[^"]|"")*\Z')
+        row, first = b"", 0
+        for number, line in enumerate(self.open(), self.line_of(0)):
+            row, first = row + line, first if row else number
+            if row.count(b'"') % 2 == 0 or not unclosed.search(row) or len(row) > MAX_LINE:
+                yield first, row.rstrip(b"\n")
+                row = b""
+        if row:
+            raise ValueError(f"the quotation mark in line {first} is never closed. Remove it.")
 
     def line_of(self, row: int) -> int:
         return self.layout.first + int(row) + self.first_line
@@ -96,6 +105,7 @@ class _Body:
                     skipinitialspace=True,
                     keep_default_na=False,
                     na_values=MISSING,
+                    dtype=dict.fromkeys(layout.worded, "category"),
                     **options,
                 )
         except pd.errors.ParserError as error:
@@ -126,8 +136,8 @@ def _numbers(cells: Any, decimal: str) -> np.ndarray:
     import pandas as pd
 
     mark, group = re.escape(decimal), r"\." if decimal == "," else ","
-    text = cells.str.strip().str.replace("−", "-")
-    apart = rf"[{group} '’\xa0\u202f]"
+    text = cells.str.normalize("NFKC").str.replace("−", "-")
+    apart = rf"[{group} '’]"
     grouped = text.str.fullmatch(rf"[-+]?[1-9]\d{{0,2}}({apart}\d{{3}})+({mark}\d*)?")
     text = text.where(~grouped, text.str.replace(apart, "", regex=True))
     if decimal == ",":
@@ -139,12 +149,13 @@ def _column(cells: Any, name: str, body: _Body) -> np.ndarray:
     import pandas as pd
 
     if cells.dtype.kind in "fiub":
-        return cells.to_numpy(float)
-    codes, distinct = pd.factorize(cells.fillna(""))
+        return cells.to_numpy(None if cells.dtype.kind == "i" else float)
+    codes, distinct = pd.factorize(cells)
+    distinct = [*distinct, ""]  # the code of an empty cell is -1
     decimal = body.layout.decimal
     # In a long file the fast parser may have turned a part of the column into numbers.
     spelt = [x if isinstance(x, str) else str(float(x)).replace(".", decimal) for x in distinct]
-    words = pd.Series(spelt, dtype=object).str.strip()
+    words = pd.Series(spelt, dtype=object).str.strip().str.normalize("NFC")
     words = words.where(~words.isin(MISSING), "")
     numbers = _numbers(words, decimal)
     wrong = (np.isnan(numbers) & (words != "").to_numpy())[codes]
@@ -168,10 +179,13 @@ def _empty(column: np.ndarray) -> np.ndarray:
 
 def _drop_blank_rows(columns: list[np.ndarray], body: _Body, notes: list[str]) -> list[np.ndarray]:
     """Return the columns without blank rows, having checked that no row lacks a cell."""
-    sparse = [c.dtype.kind == "O" or np.isnan(c).mean() > 0.5 for c in columns]
+    sparse = [
+        c.dtype.kind == "O" or np.isnan(c[:: len(c) // 997 + 1]).mean() > 0.5 for c in columns
+    ]
     last = max((i for i, is_sparse in enumerate(sparse) if not is_sparse), default=0)
     suspects = np.flatnonzero(_empty(columns[last]))
-    blank, hollow, lines, seen = [], [], body.lines(), 0
+    blank, lines, seen = [], body.lines(), 0
+    hollow = [line + body.first_line for line in body.layout.hollow]
     for row in suspects:
         number, line = next(islice(lines, row - seen, None), (0, b""))
         seen = row + 1
@@ -190,10 +204,10 @@ def _drop_blank_rows(columns: list[np.ndarray], body: _Body, notes: list[str]) -
             f"line {body.line_of(blank[0])} is blank, which in a single column may be a missing "
             "sample. Delete the line, or write NaN in it."
         )
-    if hollow:
+    if hollow and not spaced:
         notes.append(
-            f"{len(hollow)} rows of empty cells, from line {hollow[0]}, were skipped. If they "
-            "are missing samples, write NaN in them."
+            f"skipped the empty rows, {len(hollow)} in all from line {hollow[0]} on. If these are "
+            "missing samples, write NaN in them."
         )
     return [np.delete(column, blank) for column in columns] if blank else columns
 

@@ -2,8 +2,13 @@
 
 import codecs
 import os
+import re
+import warnings
 from pathlib import Path
 
+import numpy as np
+
+from engkit.reading._contents import ReadWarning
 from engkit.reading._disk import require_memory
 
 MAX_LINE = 2**20
@@ -26,7 +31,26 @@ def _wide_encoding(data: bytes) -> str | None:
     return None
 
 
-def _to_utf8(data: bytes, encoding: str | None, whole: bool) -> bytes:
+def _from_code_page(data: bytes, path: Path, whole: bool) -> str:
+    """Return text that is not UTF-8, or not throughout."""
+    text = data.decode("utf-8", "surrogateescape")
+    strays = len(data) - len(text.encode(errors="ignore"))
+    if 2 * strays < len(data) - len(text):
+        return data.decode("utf-8", "replace")
+    # Micro is 0xB5 in the Windows code pages and on the Mac, and 0xE6 under DOS.
+    text = data.replace(b"\xe6V", b"\xb5V").decode("cp1252", "replace")
+    # Western words have few accents in a row. Other scripts have nothing else.
+    if whole and (word := re.search(r"[^\0-\x7f]{3,20}|\ufffd", text[:MAX_LINE])):
+        warnings.warn(
+            f"{path}: its code page is not stated, and as Windows-1252 it has {word[0]!r}. If "
+            "that is wrong, give encoding= (--encoding), such as cp1251, cp932 or gbk.",
+            ReadWarning,
+            stacklevel=2,
+        )
+    return text
+
+
+def _to_utf8(data: bytes, path: Path, encoding: str | None, whole: bool) -> bytes:
     if data.startswith(codecs.BOM_UTF8):
         encoding = "utf-8"
     encoding = _wide_encoding(data) or encoding
@@ -40,9 +64,17 @@ def _to_utf8(data: bytes, encoding: str | None, whole: bool) -> bytes:
                 f"byte {error.start} is not {encoding} text. The file is damaged, or needs "
                 "another encoding= (--encoding)."
             ) from error
-        # Micro is 0xB5 in the Windows code pages and on the Mac, and 0xE6 under DOS.
-        text = data.replace(b"\xe6V", b"\xb5V").decode("cp1252", "replace")
+        text = _from_code_page(data, path, whole)
     return text.lstrip("\ufeff").encode()
+
+
+def _end_lines(data: bytes) -> bytes:
+    codes = np.frombuffer(data, np.uint8)
+    # Deleting one byte is several times faster than replacing two, where it gives the same.
+    steps = (codes[at : at + 2**18 + 1] for at in range(0, len(codes), 2**18))
+    if not any(((part[:-1] == ord("\r")) & (part[1:] != ord("\n"))).any() for part in steps):
+        return data.replace(b"\r", b"")
+    return data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
 
 
 def read_text(path: str | os.PathLike, encoding: str | None = None, size: int = -1) -> bytes:
@@ -61,12 +93,10 @@ def read_text(path: str | os.PathLike, encoding: str | None = None, size: int = 
     with path.open("rb") as file:
         if size < 0:
             require_memory(4 * path.stat().st_size)
-            _require_short_lines(read_text(path, encoding, 2 * MAX_LINE))
-        data = _to_utf8(file.read(size), encoding, whole=size < 0)
-    if b"\r" in data:
-        if b"\r\r\n" in data[:MAX_LINE]:
-            data = data.replace(b"\r\r\n", b"\n")
-        data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+            if path.stat().st_size > 32 * MAX_LINE:  # refuse it before it is loaded
+                read_text(path, encoding, 4 * MAX_LINE)
+        data = _to_utf8(file.read(size), path, encoding, whole=size < 0)
+    data = _end_lines(data) if b"\r" in data else data
     _require_short_lines(data)
     return data.rstrip(b"\x1a")
 

@@ -19,7 +19,8 @@ Run = tuple[int, int, Any]
 def _chunks(channel: Channel) -> Iterator[np.ndarray]:
     for start in range(0, channel.n_times, _CHUNK):
         values = channel.values(start, min(start + _CHUNK, channel.n_times))
-        yield values if channel.is_text else np.where(np.isfinite(values), values, 0)
+        whole = channel.is_text or np.isfinite(values).all()
+        yield values if whole else np.where(np.isfinite(values), values, 0)
 
 
 def _runs(chunks: Iterable[np.ndarray]) -> list[Run]:

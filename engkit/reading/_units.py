@@ -51,7 +51,7 @@ def is_unit(text: str) -> bool:
 
 def split_unit(heading: str) -> tuple[str, str]:
     """Return the name and the unit in ``ENG (uV)``, ``ENG [uV]`` or ``eng_uV``."""
-    heading = " ".join(heading.split())
+    heading = " ".join(heading.replace("（", "(").replace("）", ")").split())
     match = re.fullmatch(r"(.+?) ?[(\[](?:in )? ?([^()\[\]]+?) ?[)\]]", heading)
     if match and not match[2].isdigit() and is_unit(match[2]):
         return match[1], match[2]

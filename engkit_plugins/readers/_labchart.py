@@ -94,8 +94,8 @@ def _text_block(
         ChannelGroup(values, 1 / interval, names=title, unit=unit)
         for title, unit, values in zip(titles, _units(header, len(titles)), columns, strict=True)
     ]
-    times = np.arange(len(columns[0])) * interval
-    for column in (c for c in table.columns[:lead] if c.dtype.kind == "f" and len(c) > 1):
+    times = np.arange(len(columns[0]) if comments else 0) * interval
+    for column in (c for c in table.columns[:lead] if c.dtype.kind != "O" and len(c) > 1):
         in_ms = np.nanmedian(np.diff(column[:1000])) > 500 * interval
         times = column * 1e-3 if in_ms else column
         groups.append(ChannelGroup(times, 1 / interval, names="time", unit="s", role="time"))

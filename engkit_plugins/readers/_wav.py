@@ -12,7 +12,7 @@ from engkit.reading import Block, ChannelGroup, DiskArray, Marker, Reader, ReadO
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
 _DTYPES = {(_PCM, 1): "u1", (_PCM, 2): "<i2", (_PCM, 3): "V3", (_PCM, 4): "<i4"}
 _DTYPES |= {(_FLOAT, 4): "<f4", (_FLOAT, 8): "<f8"}
-_EVENT = re.compile(r'"?(.*?)"?\s*(?:,\s+|[;\t]\s*|,(?=[^,]*$))"?(\d+(?:[.,]\d*)?)"?[\s,;]*')
+_EVENT = re.compile(r"(.*?)\s*(?:,\s+|[;\t]\s*|,(?=[^,]*$))(\d+(?:[.,]\d*)?)")
 
 
 class _Int24(DiskArray):
@@ -48,9 +48,9 @@ def _markers(path: Path, encoding: str | None) -> list[Marker]:
         return []
     markers = []
     for number, line in enumerate(read_text(events, encoding).decode().split("\n"), 1):
-        line = line.strip()
+        line = re.sub('["\0]', "", line).rstrip(",; \t").strip()
         # Spike Recorder keeps its own spike times and settings under names that begin with _.
-        if not line.strip(",;") or line.lstrip('"').startswith(("#", "_")):
+        if not line or line.startswith(("#", "_")):
             continue
         if not (match := _EVENT.fullmatch(line)):
             raise ValueError(f"line {number} of {events.name} is not a name and a time in seconds.")
