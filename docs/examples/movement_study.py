@@ -2,7 +2,7 @@
 
     python docs/examples/movement_study.py [FOLDER] [--quick]
 
-FOLDER holds sessions of github.com/aljazfrancic/myo-readings-dataset (Aljaž Frančič and
+FOLDER holds sessions of github.com/aljazfrancic/myo-readings-dataset (by aljazfrancic and
 anonymous participants, MIT licence) as PERSON-SESSION/GESTURE.txt. That is surface EMG from an
 armband: a stand-in for nerve recordings.
 """
