@@ -9,6 +9,7 @@ from typing import Any
 
 import mne
 import numpy as np
+from scipy import sparse
 from scipy.signal import butter, sosfilt
 
 from engkit.base import require_choice, require_number
@@ -22,6 +23,7 @@ _CAP_VOLTS = 10e-6  # the root mean square of a typical CAP, over its width and 
 _GROUPS = 4  # of fibres in a fascicle, each with its own place, speed and latency
 _SPIKE_WIDTH = 0.16e-3  # the standard deviation in time of the membrane's voltage
 _N_INTERFERERS = 3
+_BACKGROUND_RATE = 400.0
 
 
 def _place(cuff: Cuff, count: int, distance: float | None, rng: Any) -> list[Fascicle]:
@@ -29,21 +31,33 @@ def _place(cuff: Cuff, count: int, distance: float | None, rng: Any) -> list[Fas
     (width, height), gap = cuff.size, 0.02 * min(cuff.size)
     apart = distance or min(0.3, 0.7 / count) * width
     largest = min(0.27 * min(cuff.size), 0.44 * apart)
-    for _ in range(20_000):
+    steps = apart * (np.arange(count) - (count - 1) / 2)
+    slack = np.array([width - np.ptp(steps), height]) - 2 * largest
+    for _ in range(1000):
         radii = largest * rng.uniform(0.7, 1.0, count)
-        centres = rng.uniform(-0.5, 0.5, (count, 2)) * (np.array([width, height]) - 2 * largest)
-        centres = centres[np.argsort(centres[:, 0])]
+        centres = rng.uniform(-0.5, 0.5, (count, 2)) * slack
         if distance:
             angle = rng.uniform(-0.3, 0.3) * height / width
-            steps = np.outer(np.arange(count) - (count - 1) / 2, [np.cos(angle), np.sin(angle)])
-            centres = centres.mean(axis=0) + distance * steps
-        between = np.linalg.norm(centres[:, None] - centres, axis=-1)[np.triu_indices(count, 1)]
-        if np.all(between > 0.999 * apart) and np.all(cuff.depth(centres) > 1.1 * radii + 2 * gap):
+            centres = centres[0] + np.outer(steps, [np.cos(angle), np.sin(angle)])
+        else:
+            centres[:, 0] = np.sort(centres[:, 0]) + steps
+        if np.all(cuff.depth(centres) > 1.1 * radii + 2 * gap):
             return [Fascicle(x, y, r) for (x, y), r in zip(centres, radii, strict=True)]
     raise ValueError(
         f"{count} fascicles {apart:.2g} mm apart do not fit in the cuff. Ask for fewer sources, "
         "a smaller distance or a wider cuff."
     )
+
+
+def _mix(waves: np.ndarray, spikes: np.ndarray, n_times: int) -> np.ndarray:
+    """Sum ``waves`` (groups, contacts, times) for spikes, in rows: middle sample, group, size."""
+    lags = np.arange(waves.shape[-1])
+    at, groups = spikes[:2, :, None].astype(int)
+    where = (at + lags).ravel(), (groups * len(lags) + lags).ravel()
+    shape = n_times + len(lags), len(waves) * len(lags)
+    trains = sparse.coo_array((np.repeat(spikes[2], len(lags)), where), shape)
+    summed = trains @ np.ascontiguousarray(np.hstack(list(waves)).T)
+    return summed[len(lags) // 2 :][:n_times].T
 
 
 class SimulatedNerve:
@@ -64,7 +78,8 @@ class SimulatedNerve:
     sfreq : float
         The sampling rate.
     distance : float, optional
-        The distance in mm between the centres of neighbouring fascicles. By default random.
+        The distance in mm between the centres of neighbouring fascicles. By default it is
+        random: for two sources, at least 0.3 of the cuff's width.
     noise : float
         Each contact's own noise, white up to 5 kHz.
     interference : float
@@ -155,19 +170,13 @@ class SimulatedNerve:
         scale = rng.uniform(0.85, 1.15, len(energy)) / np.sqrt(energy / _CAP_WIDTH / self.sfreq)
         return waves * scale[:, None, None, None]
 
-    def _fire(self, data: np.ndarray, wave: np.ndarray, at: np.ndarray, sizes: Any) -> None:
-        """Add ``wave`` to ``data``, centred on the samples ``at``."""
-        train = np.bincount(at, np.broadcast_to(sizes, at.shape), data.shape[1])
-        at = np.flatnonzero(train)
-        for lag, column in enumerate(wave.T, -(wave.shape[1] // 2)):
-            within = at[(at + lag >= 0) & (at + lag < len(train))]
-            data[:, within + lag] += np.outer(column, train[within])
-
-    def _spontaneous(self, data: np.ndarray, source: int, rate: float, size: float) -> None:
-        rng, n_times = self._rng, data.shape[1]
-        for wave in self._waves[source]:
-            at = rng.integers(0, n_times, rng.poisson(rate / _GROUPS * n_times / self.sfreq))
-            self._fire(data, _GROUPS * size * wave, at, rng.uniform(0.5, 1.5, len(at)))
+    def _spontaneous(self, source: int, rate: float, size: float, n_times: int) -> np.ndarray:
+        """Return spikes at random times, as rows of `_mix`."""
+        rng = self._rng
+        count = rng.poisson(rate * n_times / self.sfreq)
+        groups = source * _GROUPS + rng.integers(0, _GROUPS, count)
+        sizes = _GROUPS * size * rng.uniform(0.5, 1.5, count)
+        return np.array([rng.integers(0, n_times, count), groups, sizes])
 
     def record(
         self, active: str | Sequence[str], duration: float = 3.0, activity: str = "cap"
@@ -191,23 +200,26 @@ class SimulatedNerve:
         require_number("duration", duration, at_least=0.01)
         rng, sfreq, levels = self._rng, self.sfreq, self._levels
         n_times, onsets = round(duration * sfreq), np.empty(0)
-        data = np.zeros((self.cuff.n_contacts, n_times))
-        for source in range(len(self.names)):
-            self._spontaneous(data, source, 400.0, levels["background"])
+        spikes = [
+            self._spontaneous(source, _BACKGROUND_RATE, levels["background"], n_times)
+            for source in range(len(self.names))
+        ]
         for order, source in enumerate(map(self.names.index, active)):
             if activity == "spontaneous":
-                self._spontaneous(data, source, _CAP_RATE, 1.0)
+                spikes.append(self._spontaneous(source, _CAP_RATE, 1.0, n_times))
                 continue
             period = 1 / (_CAP_RATE * 0.93**order)
             times = np.arange(_CAP_WIDTH + rng.uniform(0, period), duration - _CAP_WIDTH, period)
             at = np.rint(times * sfreq).astype(int)
-            for wave in self._waves[source]:
-                self._fire(data, wave, at, rng.normal(1, 0.1, len(at)))
+            for group in range(source * _GROUPS, (source + 1) * _GROUPS):
+                spikes.append(np.array([at, np.full_like(at, group), rng.normal(1, 0.1, len(at))]))
             onsets = (at - round(_CAP_WIDTH * sfreq) // 2) / sfreq
-        shared = self._noise(_N_INTERFERERS, n_times, butter(1, [100, 700], "band", **self._sos))
+        data = _mix(np.concatenate(self._waves), np.hstack(spikes), n_times).copy()
+        muscle = butter(1, [100, 700], "band", fs=sfreq, output="sos")
+        shared = self._noise(_N_INTERFERERS, n_times, muscle)
         data += levels["interference"] * self._shared @ shared
         data *= self.gains[:, None]
-        amplifier = butter(2, min(5000, 0.45 * sfreq), **self._sos)
+        amplifier = butter(2, min(5000, 0.45 * sfreq), fs=sfreq, output="sos")
         data += levels["noise"] * self._noise(len(data), n_times, amplifier)
         info = mne.create_info([f"contact{i + 1}" for i in range(len(data))], sfreq, "seeg")
         raw = mne.io.RawArray(_CAP_VOLTS * data, info, verbose=False)
@@ -222,7 +234,3 @@ class SimulatedNerve:
     def _noise(self, rows: int, n_times: int, band: np.ndarray) -> np.ndarray:
         noise = sosfilt(band, self._rng.standard_normal((rows, n_times)))
         return noise / noise.std()
-
-    @property
-    def _sos(self) -> dict[str, Any]:
-        return {"fs": self.sfreq, "output": "sos"}

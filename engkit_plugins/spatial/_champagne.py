@@ -26,12 +26,25 @@ def _completed(cov: np.ndarray, calibration: Calibration) -> np.ndarray:
     return loaded(basis @ reduced @ basis.T + np.linalg.eigvalsh(reduced)[0] * gap)
 
 
+def _pooled(
+    columns: np.ndarray, variances: np.ndarray, noise: np.ndarray, source: np.ndarray
+) -> np.ndarray:
+    """Sum the pixels' rows of ``Γ Lᵀ Σ⁻¹``, each turned to pass the source with the same sign.
+
+    Where the lead field is wrong, pixels of opposite sign fit the source, and would cancel.
+    """
+    weighted = columns * variances
+    rows = np.linalg.solve(noise + weighted @ columns.T, weighted)
+    main = np.linalg.svd(source)[0][:, 0]
+    return rows @ np.copysign(1.0, main @ rows)
+
+
 class Champagne(MappedFilter):
     """One spatial filter per source, from a sparse Bayesian fit of the cuff's lead field.
 
     Factor analysis splits each source's covariance into its own part ``A Aᵀ`` and the rest,
     ``Ce``. Champagne then finds the pixel variances ``Γ`` that explain what ``Ce`` does not.
-    The filter is ``Γ Lᵀ (Ce + L Γ Lᵀ)⁻¹``, summed over the pixels.
+    The filter is ``Γ Lᵀ (Ce + L Γ Lᵀ)⁻¹``, summed over the pixels with their signs aligned.
 
     Fit it on one recording per source with their names as ``y``, or on recordings annotated
     by source: see `engkit.metrics.source_stretches`.
@@ -150,8 +163,8 @@ class Champagne(MappedFilter):
             solution = solve_champagne(
                 calibration.reduce(cov), noise, columns, max_iter=self.max_iter, tol=self.tol
             )
-            weighted = columns * solution.variances
-            filters.append(basis @ np.linalg.solve(noise + weighted @ columns.T, weighted.sum(1)))
+            pooled = _pooled(columns, solution.variances, noise, live.T @ own.source)
+            filters.append(basis @ pooled)
             solutions.append(solution)
         self.costs_ = [solution.costs for solution in solutions]
         self.converged_ = [solution.converged for solution in solutions]
