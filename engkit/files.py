@@ -15,6 +15,8 @@ __all__ = ["atomic_write", "write_csv"]
 def atomic_write(path: str | os.PathLike, overwrite: bool = False) -> Iterator[Path]:
     """Yield a scratch path of the same name, and move it to ``path`` if all goes well.
 
+    Files made beside it, such as the parts of a large FIF, are moved too, before it.
+
     Parameters
     ----------
     path : path-like
@@ -24,22 +26,23 @@ def atomic_write(path: str | os.PathLike, overwrite: bool = False) -> Iterator[P
     """
     path = Path(path)
 
-    def require_free() -> None:
+    def require_free(path: Path) -> None:
         if os.path.lexists(path) and not overwrite:
             raise FileExistsError(
                 f"{path} exists. Choose another name, or replace it with overwrite=True "
                 "(--overwrite on the command line)."
             )
 
-    require_free()
+    require_free(path)
     path.parent.mkdir(parents=True, exist_ok=True)
     scratch = Path(tempfile.mkdtemp(prefix=".engkit-", dir=path.parent))
     try:
         yield scratch / path.name
-        require_free()
-        # MNE splits a large FIF into several files; the named one arrives last.
-        for made in sorted(scratch.iterdir(), key=lambda made: made.name == path.name):
-            made.replace(path.parent / made.name)
+        made = sorted(scratch.iterdir(), key=lambda file: file.name == path.name)
+        for file in made:
+            require_free(path.parent / file.name)
+        for file in made:
+            file.replace(path.parent / file.name)
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
 

@@ -103,8 +103,7 @@ class SignalStage(TransformerMixin, ChannelStage):
         if sfreq and reach and reach.step_out:
             sfreq = sfreq * reach.step_out / reach.step
         if hasattr(given, "info"):
-            new_type = signal.all_types[signal.rows[0]]
-            info = derive_info(given.info, layout.names, layout.kept, new_type, sfreq)
+            info = derive_info(given.info, layout.names, layout.kept, signal.rows[0], sfreq)
         if signal.long and reach:
             source = _Filtered(self, signal, layout, reach)
             return rewrap_raw(given, source, info, n_times=reach.n_out(signal.n_times))

@@ -10,14 +10,18 @@ from engkit.containers._lazy import Source, lazy_raw
 
 
 def derive_info(
-    info: mne.Info, ch_names: Sequence[str], kept: Sequence[str], new_type: str, sfreq: float
+    info: mne.Info, ch_names: Sequence[str], kept: Sequence[str], like: int, sfreq: float
 ) -> mne.Info:
-    """Return ``info`` for other channels or another rate. ``kept`` keep their description."""
+    """Return ``info`` for other channels or another rate.
+
+    The channels in ``kept`` keep their description. New ones get the type and unit of row ``like``.
+    """
     if list(ch_names) == list(kept) == info["ch_names"] and sfreq == info["sfreq"]:
         return info
-    fresh = mne.create_info(list(ch_names), sfreq, new_type, verbose=False)
+    fresh = mne.create_info(list(ch_names), sfreq, mne.channel_type(info, like), verbose=False)
     old = {channel["ch_name"]: channel for channel in info.copy()["chs"]}
     for channel in fresh["chs"]:
+        channel["unit"] = info["chs"][like]["unit"]
         if channel["ch_name"] in kept:
             channel.update(old[channel["ch_name"]])
     fresh["bads"] = [name for name in info["bads"] if name in kept]

@@ -164,19 +164,19 @@ class Signal:
         for start in progress(starts, len(starts), label) if self.long else starts:
             yield self.read(start, start + size)
 
-    def excerpts(self, n_times: int, pieces: int = 8) -> list[np.ndarray]:
+    def excerpts(self, n_times: int, pieces: int = 8, check: bool = True) -> list[np.ndarray]:
         """Return about ``n_times`` samples, spread evenly, as arrays ``(channels, times)``.
 
         A recording that is no longer comes whole, and windows come one by one.
         """
         if self.windowed:
-            data = self.read()
+            data = self.read(check=check)
             return list(data[:: max(len(data) * self.n_times // max(n_times, 1), 1)])
         if self.n_times <= n_times:
-            return [self.read()]
+            return [self.read(check=check)]
         size = max(n_times // pieces, 1)
         starts = np.linspace(0, self.n_times - size, pieces).astype(int)
-        return [self.read(start, start + size) for start in starts]
+        return [self.read(start, start + size, check) for start in starts]
 
     def episodes(self) -> list[Episode]:
         """Return a `Raw`'s annotations in samples. Other containers have none."""
