@@ -7,6 +7,7 @@ from engkit.metrics._spike_matching import (
     sorting_accuracy,
 )
 from engkit.metrics._spike_scorer import spike_scorer
+from engkit.metrics._unit_quality import unit_quality
 
 __all__ = [
     "compare_units",
@@ -14,4 +15,5 @@ __all__ = [
     "match_spikes",
     "sorting_accuracy",
     "spike_scorer",
+    "unit_quality",
 ]

@@ -72,7 +72,8 @@ def _add_spikes(
 def _hum(n_times: int, cycles: float, rng: np.random.Generator) -> np.ndarray:
     phase = 2 * np.pi * cycles * np.arange(n_times)
     orders = [order for order in (1, 2, 3, 5) if order * cycles < 0.5]
-    return sum(np.sin(h * phase + rng.uniform(0, 2 * np.pi)) / h for h in orders)
+    waves = (np.sin(h * phase + rng.uniform(0, 2 * np.pi)) / h for h in orders)
+    return sum(waves, np.zeros(n_times))
 
 
 def simulate_spikes(

@@ -1,0 +1,116 @@
+"""Fast filtering, peak picking and shifts between samples."""
+
+from functools import lru_cache
+
+import numpy as np
+
+# Outputs in one row of the Toeplitz product, and rows in one product, which stays in the cache.
+_BLOCK, _ROWS = 16, 512
+# Samples on each side that the interpolation between samples reads.
+SINC_REACH = 6
+
+
+def windows(x: np.ndarray, size: int, step: int = 1) -> np.ndarray:
+    """Return a view of every ``step``-th window of a contiguous 1-D array."""
+    count = max((len(x) - size) // step + 1, 0)
+    # NumPy's sliding_window_view takes ten times as long, which shows in a live chunk.
+    return np.ndarray((count, size), x.dtype, x, 0, (step * x.itemsize, x.itemsize))
+
+
+@lru_cache(maxsize=512)
+def _toeplitz(taps: bytes, count: int, stride: int, dtype: np.dtype) -> np.ndarray:
+    filters = np.frombuffer(taps).reshape(count, -1)
+    size = filters.shape[1]
+    matrix = np.zeros(((_BLOCK - 1) * stride + size, count, _BLOCK), dtype)
+    for i in range(_BLOCK):
+        matrix[i * stride : i * stride + size, :, i] = filters.T
+    return matrix.reshape(len(matrix), -1)
+
+
+def correlate(
+    x: np.ndarray, filters: np.ndarray, stride: int = 1, signed: bool = True
+) -> np.ndarray:
+    """Return ``filters @ x[i * stride:][:size]`` for each whole window, in the dtype of ``x``.
+
+    Of several filters ``(count, size)``, the largest output at each position is returned: the
+    largest magnitude unless ``signed``.
+    """
+    count, size = len(filters) if filters.ndim == 2 else 1, filters.shape[-1]
+    matrix = _toeplitz(filters.tobytes(), count, stride, x.dtype)
+    n_out, hop = max((len(x) - size) // stride + 1, 0), _BLOCK * stride
+    out = np.empty((-(-n_out // _BLOCK), _BLOCK), x.dtype)
+    for first in range(0, len(out), _ROWS):
+        rows = out[first : first + _ROWS]
+        needed = (len(rows) - 1) * hop + len(matrix)
+        part = np.ascontiguousarray(x[first * hop : first * hop + needed])
+        if len(part) < needed:
+            part = np.concatenate([part, np.zeros(needed - len(part), x.dtype)])
+        frames = windows(part, len(matrix), hop).copy()
+        if count == 1 and signed:
+            np.matmul(frames, matrix, out=rows)
+        else:
+            outputs = (matrix.T @ frames.T).reshape(count, _BLOCK, -1)
+            rows[:] = (outputs if signed else np.abs(outputs, out=outputs)).max(axis=0).T
+    return out.ravel()[:n_out]
+
+
+def peaks_above(score: np.ndarray, threshold: float) -> np.ndarray:
+    """Return the local maxima that exceed ``threshold``."""
+    at = (score[1:-1] > threshold).nonzero()[0]
+    here = score[1:][at]
+    return at[(here > score[at]) & (here >= score[2:][at])] + 1
+
+
+def dominant(at: np.ndarray, heights: np.ndarray, radii: np.ndarray | int) -> np.ndarray:
+    """Return which of the ascending peaks have no higher one within their radius."""
+    keep, ends = np.ones(len(at), dtype=bool), at + radii
+    for lag in range(1, len(at)):
+        near = (at[lag:] <= ends[:-lag]).nonzero()[0]
+        if not len(near):
+            break
+        keep[near + lag * (heights[lag:][near] <= heights[near])] = False
+    return keep
+
+
+def median(values: np.ndarray) -> float:
+    """Return the upper median, several times as fast as NumPy's on a short array."""
+    return float(np.partition(values, len(values) // 2)[len(values) // 2])
+
+
+def vertex(left: np.ndarray, top: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the offset, within half a step, and the height of a parabola's peak."""
+    slope, bend = right - left, np.maximum(top + top - left - right, 1e-9)
+    offset = np.minimum(np.maximum(slope / (bend + bend), -0.5), 0.5)
+    return offset, top + 0.5 * offset * (slope - bend * offset)
+
+
+def sinc_taps(fractions: np.ndarray) -> np.ndarray:
+    """Return weights on the samples ``-5 ... 6`` that interpolate at each fraction in [0, 1]."""
+    lags = np.arange(1 - SINC_REACH, SINC_REACH + 1) - fractions[:, None]
+    return np.sinc(lags) * np.sinc(lags / SINC_REACH)
+
+
+_TAPS = sinc_taps(np.arange(32) / 32)
+
+
+def read_between(x: np.ndarray, starts: np.ndarray, size: int) -> np.ndarray:
+    """Return ``size`` values of ``x`` from each fractional start, to 1/32 of a sample.
+
+    The starts must keep `SINC_REACH` samples clear of both ends.
+    """
+    whole, phase = np.divmod(np.rint(starts * len(_TAPS)).astype(int), len(_TAPS))
+    if not len(starts):
+        return np.empty((0, size), x.dtype)
+    rows = windows(x, size + 2 * SINC_REACH - 1)[whole + 1 - SINC_REACH]
+    spread = np.lib.stride_tricks.sliding_window_view(rows, size, axis=1)
+    return np.einsum("nk,nkt->nt", _TAPS.astype(x.dtype)[phase], spread)
+
+
+def delayed(waves: np.ndarray, delays: np.ndarray) -> np.ndarray:
+    """Return each row delayed by its own number of samples, with zeros moving in."""
+    count, size = waves.shape
+    margin = int(np.abs(delays).max(initial=0)) + SINC_REACH + 2
+    padded = np.zeros((count, size + 2 * margin), waves.dtype)
+    padded[:, margin:-margin] = waves
+    starts = np.arange(count) * padded.shape[1] + margin - delays
+    return read_between(padded.ravel(), starts, size)

@@ -1,0 +1,202 @@
+"""Learn one channel's templates: cluster, match, and cluster the cleaned waveforms again."""
+
+from typing import NamedTuple, TypedDict
+
+import numpy as np
+from scipy.special import ndtr
+
+from engkit_plugins.spikes.sorting._arrays import SINC_REACH, median, read_between, vertex, windows
+from engkit_plugins.spikes.sorting._clustering import cluster
+from engkit_plugins.spikes.sorting._matching import Matches, cleaned, match
+from engkit_plugins.spikes.sorting._seeding import Settings, Training, prepare
+from engkit_plugins.spikes.sorting._templates import Templates, along_and_across, summarise
+from engkit_plugins.spikes.sorting._vetting import locked_to_mains, stands_clear
+from engkit_plugins.spikes.sorting._whitening import anti_alias_taps
+
+UNSORTED, HUM, _NOISE = -1, -2, -3
+_MOST_TEMPLATES = 16
+_ROUNDS = 2
+_MINOR = 0.15  # a group smaller than this share of another may be made of overlaps
+
+
+class Model(TypedDict):
+    """What is learnt of one channel. The arrays from ``templates`` on have a row per template.
+
+    ``peaks`` counts the recording's samples from a template's start to its spike's largest peak.
+    """
+
+    stride: int
+    radius: int
+    taps: np.ndarray
+    scale: float
+    templates: np.ndarray
+    prices: np.ndarray
+    spreads: np.ndarray
+    peaks: np.ndarray
+    units: np.ndarray
+
+
+def blank_model() -> Model:
+    """Return the model of a channel on which nothing is found."""
+    return Model(
+        stride=1,
+        radius=1,
+        taps=np.ones(1),
+        scale=np.nan,
+        templates=np.empty((0, 1)),
+        prices=np.empty(0),
+        spreads=np.empty(0),
+        peaks=np.empty(0),
+        units=np.empty(0, dtype=np.int64),
+    )
+
+
+class _Explained(NamedTuple):
+    """Matched spikes, each one's waveform with the others subtracted, and what is left."""
+
+    starts: np.ndarray
+    labels: np.ndarray
+    waves: np.ndarray
+    residual: np.ndarray
+
+
+class _Learner:
+    """The steps of `learn_channel`, on one channel's training signal."""
+
+    def __init__(self, training: Training, settings: Settings, seed: int) -> None:
+        self.data, self.settings, self.rng = training, settings, np.random.default_rng(seed)
+        self.n_times, anchor = len(training.z), training.size // 3
+        self.core = slice(anchor - training.radius, anchor + 2 * training.radius)
+
+    def summarise(self, waves: np.ndarray, labels: np.ndarray) -> Templates:
+        return summarise(waves, labels, self.settings.min_spikes, self.core)
+
+    def tidy(self, templates: Templates) -> Templates:
+        """Drop templates below the threshold, line up the rest, and drop copies."""
+        energy = np.sum(templates.waves**2, axis=1) - self.data.size / templates.counts
+        large = energy > self.settings.threshold**2
+        return templates.take(np.flatnonzero(large)[:_MOST_TEMPLATES]).aligned().distinct()
+
+    def explain(self, templates: Templates) -> _Explained:
+        """Match the templates to the training signal."""
+        data, support = self.data, templates.support()
+        found, (residual,) = match([data.z], templates.bank(self.n_times, data.radius))
+        found = found._replace(starts=found.starts - support.start)
+        inside = (found.starts > SINC_REACH) & (found.starts < self.n_times - 2 * data.size)
+        found, subtracted = Matches(*(c[inside] for c in found)), np.zeros_like(templates.waves)
+        subtracted[:, support] = templates.waves[:, support]
+        labels, waves = found.templates, cleaned(found, residual, subtracted)
+        return _Explained(found.starts, labels, waves, residual)
+
+    def first_templates(self) -> tuple[Templates, _Explained] | None:
+        """Cluster the events. A small group counts if the large ones explain it worse."""
+        data, core = self.data, self.core
+        waves = read_between(data.z, data.starts, data.size)
+        labels = cluster(waves[:, core], data.starts, self.rng)
+        groups = self.summarise(waves, labels)
+        tidied = self.tidy(groups)
+        if not len(tidied.counts):
+            return None
+        major = tidied.counts >= _MINOR * tidied.counts[0]
+        explained = self.explain(tidied.take(major))
+        keep, prices = major.copy(), tidied.prices(self.n_times)
+        order = np.sort(explained.starts)
+        for k in np.flatnonzero(~major):
+            members = np.flatnonzero(labels == tidied.labels[k])[:100]
+            starts, count = data.starts[members], len(members)
+            left = read_between(explained.residual, starts, data.size)[:, core]
+            first, last = np.searchsorted(order, [starts - data.radius, starts + 2 * data.radius])
+            theirs = np.vecdot(left, left) + (last - first) * prices[major].mean()
+            mean = groups.waves[groups.labels == tidied.labels[k]][0, core]
+            own = along_and_across(waves[members, core], mean)[1] * count / (count - 1)
+            keep[k] = median(theirs - own) - prices[k] > 5 + 40 / count
+        templates = tidied.take(keep)
+        return templates, explained if np.array_equal(keep, major) else self.explain(templates)
+
+    def regroup(self, templates: Templates, explained: _Explained) -> Templates:
+        """Cluster the cleaned waveforms, which may split or join templates but adds none."""
+        labels = cluster(explained.waves[:, templates.support()], explained.starts, self.rng)
+        groups, sizes = self.summarise(explained.waves, labels), np.bincount(explained.labels)
+        keep = np.zeros(len(groups.labels), dtype=bool)
+        for k, label in enumerate(groups.labels):
+            shares = np.bincount(explained.labels[labels == label])
+            # Spikes that were matched amiss gather in small, loose groups.
+            least = _MINOR if groups.scatters[k] < 1.25 * groups.scatters[0] else 0.5
+            keep[k] = shares.max() >= least * sizes[shares.argmax()]
+        return self.tidy(groups.take(keep))
+
+    def role(self, templates: Templates, explained: _Explained, k: int) -> int:
+        """Return 0 for a unit, `UNSORTED`, `HUM`, or `_NOISE` for chance crossings."""
+        mine, norm = explained.labels == k, np.linalg.norm(templates.waves[k])
+        times = np.sort(explained.starts[mine]) * self.data.stride / self.settings.sfreq
+        if locked_to_mains(times, self.settings.mains):
+            return HUM
+        heights = explained.waves[mine] @ templates.waves[k] / norm
+        # Each spike went into the template, and finds a share of its own noise there.
+        heights -= templates.waves.shape[1] / (min(templates.counts[k], len(heights)) * norm)
+        least = (norm**2 + templates.prices(self.n_times)[k]) / (2 * norm)
+        if stands_clear(heights, least):
+            return 0
+        by_chance = self.n_times * ndtr(-least)
+        return UNSORTED if len(heights) > 5 * by_chance + 20 else _NOISE
+
+    def peak(self, starts: np.ndarray) -> float:
+        """Return how many samples of the recording after its start a template has its peak."""
+        data = self.data
+        delay = len(data.taps) - 1 - len(anti_alias_taps(data.stride)) // 2
+        exact, size = starts[:400] * data.stride + delay, data.size * data.stride * 3 // 4
+        whole = np.rint(exact).astype(int)
+        rows = windows(data.x, size)[whole]
+        mean, edge = (rows - rows[:, :1]).mean(axis=0), max(size // 8, 1)
+        mean = np.abs(mean - np.linspace(mean[:edge].mean(), mean[-edge:].mean(), size))
+        at = int(mean[1:-1].argmax())
+        return float(delay + at + 1 + vertex(*mean[at : at + 3])[0] + np.mean(whole - exact))
+
+    def model(self, templates: Templates, explained: _Explained) -> Model:
+        """Average the cleaned waveforms a last time, and number the units from the largest."""
+        data, final = self.data, self.summarise(explained.waves, explained.labels).distinct()
+        final = final.take(np.argsort(-np.sum(final.waves**2, axis=1)))
+        units = np.array([self.role(templates, explained, k) for k in final.labels], np.int64)
+        norms = np.linalg.norm(final.waves, axis=1)
+        # A background of distant spikes has thin tails that can pass for small units.
+        for k in np.flatnonzero(units == UNSORTED):
+            tails = (norms < 1.35 * norms[k]) & (final.counts < final.counts[k])
+            units[tails & (units == 0)] = UNSORTED
+        final, units = final.take(units != _NOISE), units[units != _NOISE]
+        if not len(units):
+            return blank_model()
+        support = final.support()
+        units[units == 0] = np.arange(np.sum(units == 0))
+        peaks = np.array([self.peak(explained.starts[explained.labels == k]) for k in final.labels])
+        return Model(
+            stride=data.stride,
+            radius=data.radius,
+            taps=data.taps * data.gain,
+            scale=float(data.scale),
+            templates=np.ascontiguousarray(final.waves[:, support]),
+            prices=final.prices(self.n_times),
+            spreads=final.spreads,
+            peaks=peaks - support.start * data.stride,
+            units=units,
+        )
+
+
+def learn_channel(pieces: list[np.ndarray], settings: Settings, seed: int) -> Model:
+    """Learn the whitening filter and the templates from stretches of one channel."""
+    training = prepare(pieces, settings)
+    if training is None or len(training.starts) < settings.min_spikes:
+        return blank_model()
+    learner = _Learner(training, settings, seed)
+    if (first := learner.first_templates()) is None:
+        return blank_model()
+    templates, explained = first
+    for _ in range(_ROUNDS):
+        if len(explained.labels) < settings.min_spikes:
+            return blank_model()
+        regrouped = learner.regroup(templates, explained)
+        if not len(regrouped.counts):
+            return blank_model()
+        if regrouped.resemble(templates):
+            break
+        templates, explained = regrouped, learner.explain(regrouped)
+    return learner.model(templates, explained)

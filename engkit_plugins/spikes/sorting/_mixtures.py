@@ -1,0 +1,95 @@
+"""Part a group of waveforms whose units lie too close for a dip to be counted."""
+
+import numpy as np
+
+from engkit_plugins.spikes.sorting._arrays import median
+
+_MOST_AXES, _MOST_PARTS, _MOST_POINTS = 3, 5, 1000
+_EXCESS = 0.6  # variance along an axis, beyond what noise gives, that may hide two units
+_WIDEST = 1.5  # noise variances that a part may have
+_STEPS = 10
+_DIP = 0.9  # the most density between two modes, as a share of the lower one
+
+
+def _log_densities(
+    points: np.ndarray, means: np.ndarray, weights: np.ndarray, variance: float
+) -> np.ndarray:
+    """Return each part's log density ``(parts, points)``, less what all parts share."""
+    shift = np.log(weights) - np.sum(means**2, axis=1) / (2 * variance)
+    return (means / variance) @ points.T + shift[:, None]
+
+
+def _fit(points: np.ndarray, means: np.ndarray) -> tuple[np.ndarray, np.ndarray, float, float]:
+    """Fit round Gaussians of one variance by EM. The last result is the log likelihood."""
+    (n, dims), total = points.shape, float(np.sum(points**2))
+    weights, variance = np.full(len(means), 1 / len(means)), 1.0
+    for _ in range(_STEPS):
+        logs = _log_densities(points, means, weights, variance)
+        top = logs.max(axis=0)
+        shares = np.exp(logs - top)
+        sums = shares.sum(axis=0)
+        used, shares = variance, shares / sums
+        sizes = shares.sum(axis=1) + 1e-6
+        means, weights = shares @ points / sizes[:, None], sizes / n
+        variance = min(max((total - sizes @ np.sum(means**2, axis=1)) / (n * dims), 0.8), _WIDEST)
+    likelihood = np.sum(np.log(sums) + top) - total / (2 * used) - n * dims * np.log(used) / 2
+    return means, weights, variance, float(likelihood)
+
+
+def _modes(means: np.ndarray, weights: np.ndarray, variance: float) -> np.ndarray:
+    """Return a label for each part: the same for two with no dip in the density between."""
+    labels, steps = np.arange(len(means)), np.linspace(0, 1, 11)[:, None]
+    for a, b in zip(*np.triu_indices(len(means), 1), strict=True):
+        line = means[a] + steps * (means[b] - means[a])
+        density = np.exp(-np.sum((line[:, None] - means) ** 2, axis=2) / (2 * variance)) @ weights
+        if density.min() > _DIP * min(density[0], density[-1]):
+            labels[labels == labels[b]] = labels[a]
+    return labels
+
+
+def part(points: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """Return a label for each of ``points``, whose noise is white with a variance of 1.
+
+    They stay together unless a mixture of parts as narrow as the noise has several modes and,
+    by the Bayesian information criterion, beats one Gaussian of any shape. They also stay
+    together if they move with time, as one drifting unit does.
+    """
+    together = np.zeros(len(points), dtype=int)
+    centred = points - points.mean(axis=0)
+    squares = np.sum(centred**2, axis=1)
+    usual = np.flatnonzero(squares <= 2.2 * median(squares))
+    usual = usual[np.argsort(times[usual])][:: len(usual) // _MOST_POINTS + 1]
+    centred -= centred[usual].mean(axis=0)
+    n, sample = len(usual), centred[usual]
+    variances, axes = np.linalg.eigh((sample.T @ sample / n).astype(float))
+    wide = np.flatnonzero(variances > _EXCESS + (1 + np.sqrt(len(axes) / n)) ** 2)[-_MOST_AXES:]
+    if not len(wide):
+        return together
+    centred, dims = centred @ axes[:, wide], len(wide)
+    sample = centred[usual]
+    if sample[1:, -1] @ sample[:-1, -1] > 0.35 * (sample[:, -1] @ sample[:, -1]):
+        return together
+    charge = np.log(n) / 2
+    best = -n / 2 * (dims + np.log(variances[wide]).sum()) - charge * dims * (dims + 3) / 2
+    means, winner, last = sample.mean(axis=0, keepdims=True), None, -np.inf
+    for count in range(2, _MOST_PARTS + 1):
+        means, weights, variance, likelihood = _fit(sample, _one_more(sample, means))
+        score = likelihood - charge * count * (dims + 1)
+        if score < last:
+            break
+        if (last := score) > best:
+            best, winner = score, (means, weights, variance)
+    if winner is None:
+        return together
+    return _modes(*winner)[_log_densities(centred, *winner).argmax(axis=0)]
+
+
+def _one_more(points: np.ndarray, means: np.ndarray) -> np.ndarray:
+    """Return the means with the one whose points scatter most cut in two."""
+    nearest = _log_densities(points, means, np.ones(len(means)), 1.0).argmax(axis=0)
+    offsets = points - means[nearest]
+    worst = np.bincount(nearest, np.sum(offsets**2, axis=1) - 0.7 * points.shape[1]).argmax()
+    rows = offsets[nearest == worst]
+    variances, axes = np.linalg.eigh(rows.T @ rows / max(len(rows), 1))
+    step = 0.8 * np.sqrt(max(variances[-1], 0)) * axes[:, -1]
+    return np.vstack([np.delete(means, worst, axis=0), means[worst] + step, means[worst] - step])

@@ -1,0 +1,130 @@
+"""A first look at a channel: its noise, its spikes' scale, and events to cluster."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from engkit_plugins.spikes.sorting._arrays import SINC_REACH, correlate, vertex, windows
+from engkit_plugins.spikes.sorting._whitening import (
+    anti_alias_taps,
+    choose_stride,
+    find_events,
+    fit_whitener,
+    full_rate_taps,
+    spike_filters,
+)
+
+_FIRST_LOOK = 4.0  # seconds from which the noise and the scale are learnt
+_RADIUS = 0.1  # of the window: how far from a peak overlapping spikes are sought together
+
+
+class Settings(NamedTuple):
+    """The sorter's parameters, checked and filled in."""
+
+    sfreq: float
+    threshold: float
+    scales: np.ndarray
+    window: float
+    min_spikes: int
+    max_spikes: int
+    mains: list[float]
+
+
+class Training(NamedTuple):
+    """The signal to learn from. ``z`` is ``x`` through ``taps``, at every ``stride``-th sample.
+
+    ``x`` is the recording times ``gain``. Windows of ``size`` samples of ``z`` that begin at the
+    fractional ``starts`` hold an event a third of the way in.
+    """
+
+    x: np.ndarray
+    z: np.ndarray
+    gain: float
+    taps: np.ndarray
+    stride: int
+    size: int
+    radius: int
+    scale: float
+    starts: np.ndarray
+
+
+def spread_out(count: int, wanted: int) -> np.ndarray:
+    """Return up to ``wanted`` ascending indices of ``count``, spread evenly but in no rhythm."""
+    return np.sort(np.argsort(np.arange(count) * 0.6180339887 % 1)[:wanted])
+
+
+def _joined(pieces: list[np.ndarray], n_times: float, gain: float) -> np.ndarray:
+    """Return about ``n_times`` of the pieces in float32, each going on where the last ended."""
+    wanted = int(np.ceil(len(pieces) * n_times / sum(map(len, pieces))))
+    chosen = [pieces[i] for i in spread_out(len(pieces), wanted)]
+    out, at, level = np.empty(sum(map(len, chosen)), np.float32), 0, 0.0
+    for piece in chosen:
+        np.multiply(piece + (level - piece[0]), gain, out=out[at : at + len(piece)])
+        at, level = at + len(piece), level + piece[-1] - piece[0]
+    return out
+
+
+def _choose_filters(z: np.ndarray, filters: np.ndarray, events: np.ndarray) -> np.ndarray:
+    """Return the bump that suits the events best, and then the filters that often win."""
+    if len(events) < 20:
+        return np.roll(np.arange(len(filters)), -(len(filters) // 4))
+    size = filters.shape[1]
+    rows = windows(z, size)[events[:, None] - size // 2 + np.arange(-3, 4)]
+    heights = np.abs(rows @ filters.T.astype(z.dtype)).max(axis=1)
+    fits = np.sum(heights / heights.max(axis=1, keepdims=True), axis=0)
+    chosen = [int(fits[: len(filters) // 2].argmax())]
+    while True:
+        missed = heights[:, chosen].max(axis=1) < 0.7 * heights.max(axis=1)
+        if np.count_nonzero(missed) <= 0.01 * len(events):
+            return np.array(chosen)
+        chosen.append(int(np.bincount(heights[missed].argmax(axis=1)).argmax()))
+
+
+def _centred(z: np.ndarray, bump: np.ndarray, events: np.ndarray, radius: int) -> np.ndarray:
+    """Move events to the nearby extreme of one filter, between samples, and drop side lobes."""
+    half = len(bump) // 2
+    rows = windows(z, 2 * (half + radius) + 1)[events - half - radius]
+    shifts = windows(np.pad(bump, 2 * radius).astype(z.dtype), rows.shape[1])[::-1]
+    output = np.abs(rows @ shifts.copy().T)
+    best, index = output[:, 1:-1].argmax(axis=1) + 1, np.arange(len(events))
+    offset, height = vertex(*(output[index, best + step] for step in (-1, 0, 1)))
+    dwarfed = np.zeros(len(events), dtype=bool)
+    for lag in (1, 2):
+        near = events[lag:] - events[:-lag] < 8 * radius
+        dwarfed[lag:] |= near & (height[:-lag] > 3 * height[lag:])
+        dwarfed[:-lag] |= near & (height[lag:] > 3 * height[:-lag])
+    return (events + best - radius + offset)[~dwarfed]
+
+
+def prepare(pieces: list[np.ndarray], settings: Settings) -> Training | None:
+    """Whiten enough of the pieces for ``max_spikes`` events. None means too little signal."""
+    ranges = [float(np.ptp(piece[:: len(piece) // 500 + 1]) or np.ptp(piece)) for piece in pieces]
+    pieces = [piece for piece, extent in zip(pieces, ranges, strict=True) if extent]
+    total, sfreq = sum(map(len, pieces)), settings.sfreq
+    if not total:
+        return None
+    gain = 1 / max(ranges)
+    x = _joined(pieces, _FIRST_LOOK * sfreq, gain)
+    stride = choose_stride(x, sfreq)
+    rate = sfreq / stride
+    scales = np.unique(np.maximum(settings.scales * rate, 0.5))
+    size = max(round(settings.window * rate), 12)
+    radius = max(round(_RADIUS * size), 3)
+    margin = size + 3 * radius + SINC_REACH + int(3 * scales.max())
+    if len(x) < 8 * margin * stride:
+        return None
+    whitener = fit_whitener(correlate(x, anti_alias_taps(stride), stride), rate)
+    taps, filters = full_rate_taps(whitener, stride), spike_filters(whitener, scales)
+
+    def search(x: np.ndarray, filters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        z = correlate(x, taps, stride)
+        events = find_events(z, filters, settings.threshold, 3 * radius)
+        return z, events[(events >= margin) & (events < len(z) - margin)]
+
+    z, events = search(x, filters)
+    chosen = _choose_filters(z, filters, events)
+    if len(x) < total and len(events) < settings.max_spikes:
+        x = _joined(pieces, len(x) * settings.max_spikes / max(len(events), 1), gain)
+        z, events = search(x, filters[chosen])
+    starts = _centred(z, filters[chosen[0]], events, radius) - size // 3
+    return Training(x, z, gain, taps, stride, size, radius, scales[chosen[0]] / rate, starts)

@@ -1,0 +1,263 @@
+"""The sorter that needs no number of units."""
+
+import copy
+import math
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from joblib import Parallel, delayed
+from sklearn.utils import check_random_state
+
+from engkit import Spikes
+from engkit.base import Detections, Detector, Processor, Reach, require_choice, require_number
+from engkit.containers import Signal
+from engkit_plugins.spikes.sorting._arrays import correlate
+from engkit_plugins.spikes.sorting._bank import Bank, Shapes
+from engkit_plugins.spikes.sorting._learning import HUM, UNSORTED, blank_model, learn_channel
+from engkit_plugins.spikes.sorting._matching import Matches, cleaned, match, matching_reach
+from engkit_plugins.spikes.sorting._seeding import Settings, spread_out
+from engkit_plugins.spikes.sorting._tracking import follow
+
+_SCALES = (0.00003, 0.00006, 0.00012, 0.00024, 0.00048)
+_HELD_VALUES = 2**24  # samples held at once in fit: 128 MB
+_BLOCK = 2**17  # samples matched at once, so that the work stays in the cache
+_SHORT, _SHARED_CHANNELS = 2**14, 8  # short chunks are matched several channels at once
+_WORST_MISFIT = 0.5
+_NOTHING = Detections(np.empty(0, dtype=np.int64))
+
+# Banks take milliseconds to build and megabytes to hold, so they live beside their sorter.
+_BANKS: WeakKeyDictionary = WeakKeyDictionary()
+
+
+def _good_blocks(signal: Signal, size: int) -> list[tuple[Signal, int, int]]:
+    """Cut the time outside ``BAD_*`` annotations into blocks of about ``size`` samples."""
+    bad = sorted((episode.start, episode.stop) for episode in signal.episodes() if episode.bad)
+    blocks, at = [], 0
+    for start, stop in [*bad, (signal.n_times, signal.n_times)]:
+        if start - at > size // 20:
+            edges = np.linspace(at, start, max(round((start - at) / size), 1) + 1).astype(int)
+            blocks += [(signal, a, b) for a, b in pairwise(edges.tolist())]
+        at = max(at, stop)
+    return blocks
+
+
+class MatchingSorter(Detector):
+    """Find each channel's units, and sort their spikes by whitened template matching.
+
+    It takes the unfiltered signal, and needs no number of units, polarity or geometry. Overlapping
+    spikes are resolved. Units are numbered channel by channel, from the largest. A spike is
+    unsorted (-1) if it belongs to the background of many small fibres or fits its template badly.
+
+    Parameters
+    ----------
+    threshold : float
+        The least output of a matched filter, in noise deviations, at which `fit` takes an event
+        into account. Afterwards each unit has the threshold that suits its size and rate.
+    scales : "auto", float or list of float
+        The widths to try for that filter, as deviations of a Gaussian bump in seconds. "auto"
+        tries 30 to 480 µs. Each channel keeps those that suit its spikes.
+    window : float
+        The longest template in seconds, a third of it before the peak. Raise it for spikes that
+        last more than 3 ms.
+    mains : "auto", float or None
+        Pulses that recur at this frequency in hertz are hum: they are subtracted and not
+        reported. "auto" tries 50 and 60 Hz. Set None if a unit is driven at exactly that rate.
+    min_spikes : int
+        The fewest spikes that make a unit.
+    max_spikes : int
+        About how many events of each channel `fit` learns from. Raise it to find a unit that
+        gives less than 1% of them.
+    fit_duration : float
+        The most seconds that `fit` reads, spread over the recordings.
+    picks : str, int or list, optional
+        The channels. By default the good nerve channels.
+    sfreq : float, optional
+        The sampling rate of bare arrays.
+    n_jobs : int, optional
+        Threads that share the channels.
+    random_state : int, RandomState or None
+        The seed of the clustering.
+
+    Attributes
+    ----------
+    n_units_ : int
+        The units of all channels.
+    models_ : list of dict
+        For each channel: the whitening filter ``taps``, of whose output every ``stride``-th
+        sample is kept; the chosen ``scale`` in seconds; the whitened ``templates`` in noise
+        deviations; and their ``units``, where -1 is background and -2 is hum.
+    """
+
+    tracks_drift = True
+    _tracked: dict[int, np.ndarray] | None = None
+
+    def __init__(
+        self,
+        threshold: float = 4.5,
+        scales: Any = "auto",
+        window: float = 0.006,
+        mains: float | str | None = "auto",
+        min_spikes: int = 6,
+        max_spikes: int = 2000,
+        fit_duration: float = 60.0,
+        picks: Any = None,
+        sfreq: float | None = None,
+        n_jobs: int | None = None,
+        random_state: Any = 0,
+    ) -> None:
+        self.threshold = threshold
+        self.scales = scales
+        self.window = window
+        self.mains = mains
+        self.min_spikes = min_spikes
+        self.max_spikes = max_spikes
+        self.fit_duration = fit_duration
+        self.picks = picks
+        self.sfreq = sfreq
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+
+    def _settings(self) -> Settings:
+        if self.sfreq_ < 2000:
+            raise ValueError(
+                f"A sampling rate of {self.sfreq_:g} Hz is too low to sort spikes. It takes "
+                "2000 Hz, and 10000 Hz or more is better. Check the rate of the recording."
+            )
+        require_number("threshold", self.threshold, at_least=3)
+        require_number("window, in seconds,", self.window, at_least=0.001, at_most=0.03)
+        require_number("min_spikes", self.min_spikes, at_least=3, whole=True)
+        require_number("max_spikes", self.max_spikes, at_least=self.min_spikes, whole=True)
+        require_number("fit_duration", self.fit_duration, above=0)
+        scales, mains = self.scales, [] if self.mains is None else [self.mains]
+        if isinstance(scales, str):
+            require_choice("scales, unless they are in seconds,", scales, ["auto"])
+            scales = _SCALES
+        for scale in np.ravel(scales).tolist() or [scales]:
+            require_number("each of scales, in seconds,", scale, above=0, at_most=0.005)
+        if isinstance(self.mains, str):
+            require_choice("mains, unless it is in hertz or None,", self.mains, ["auto"])
+            mains = [50.0, 60.0]
+        for frequency in mains:
+            require_number("mains", frequency, above=0)
+        return Settings(
+            self.sfreq_,
+            self.threshold,
+            np.ravel(scales),
+            self.window,
+            self.min_spikes,
+            self.max_spikes,
+            [float(frequency) for frequency in mains],
+        )
+
+    def learn_signals(self, signals: list[Signal], y: Any) -> None:
+        """Learn each channel's noise and templates from seconds spread over the recordings."""
+        settings = self._settings()
+        seed = int(check_random_state(self.random_state).randint(2**31 - 1))
+        self.require_length(max(signals, key=lambda s: s.n_times), math.ceil(0.1 * self.sfreq_))
+        blocks = [block for signal in signals for block in _good_blocks(signal, round(self.sfreq_))]
+        if not blocks:
+            raise ValueError(
+                "BAD annotations cover the whole recording. Leave some time to fit on."
+            )
+        blocks = [blocks[i] for i in spread_out(len(blocks), math.ceil(self.fit_duration))]
+        live = np.flatnonzero(~self.flat_).tolist()
+        at_once = max(_HELD_VALUES // sum(stop - start for _, start, stop in blocks), 1)
+        models = [blank_model() for _ in self.ch_names_]
+        for first in range(0, len(live), at_once):
+            channels = live[first : first + at_once]
+            data = [s.select(s.rows[c] for c in channels).read(a, b) for s, a, b in blocks]
+            learnt = Parallel(self.n_jobs, require="sharedmem")(
+                delayed(learn_channel)([x[row] for x in data], settings, seed)
+                for row in range(len(channels))
+            )
+            for channel, model in zip(channels, learnt, strict=True):
+                models[channel] = model
+            data.clear()
+        self.n_units_ = 0
+        for model in models:
+            is_unit = model["units"] >= 0
+            model["units"][is_unit] += self.n_units_
+            self.n_units_ += int(is_unit.sum())
+        self.models_ = models
+        _BANKS.pop(self, None)
+
+    def reach(self) -> Reach:
+        """Return the stretch within which overlapping spikes can change one another."""
+        past = future = 0
+        for m in (m for m in self.models_ if len(m["units"])):
+            before, after = matching_reach(m["templates"].shape[1], m["radius"])
+            past = max(past, before * m["stride"] + math.ceil(m["peaks"].max()))
+            future = max(future, after * m["stride"] + len(m["taps"]) - int(m["peaks"].min()))
+        return Reach(past, future, step=math.lcm(*(m["stride"] for m in self.models_)))
+
+    def detect(self, x: np.ndarray, channel: int) -> Detections:
+        """Return the spikes of one channel, with their units."""
+        if not len(self.models_[channel]["units"]):
+            return _NOTHING
+        if self._tracked is not None or len(x) < 2 * _BLOCK:
+            return self._sort([x], (channel,))[0]
+        reach, samples, units = self.reach(), [], []
+        for start in range(0, len(x), _BLOCK):
+            first, last = reach.widen(start, start + _BLOCK, len(x))
+            (found,) = self._sort([x[first:last]], (channel,))
+            due = (found.samples >= start - first) & (found.samples < start + _BLOCK - first)
+            samples.append(found.samples[due] + first)
+            units.append(np.asarray(found.units)[due])
+        return Detections(np.concatenate(samples), np.concatenate(units))
+
+    def detect_channels(self, x: np.ndarray, channels: list[int]) -> Sequence[Detections]:
+        """Return what `detect` does for each channel, sharing the work on a short chunk."""
+        if x.shape[1] > _SHORT:
+            return super().detect_channels(x, channels)
+        active = [channel for channel in channels if len(self.models_[channel]["units"])]
+        found: dict[int, Detections] = {}
+        for first in range(0, len(active), _SHARED_CHANNELS):
+            group = tuple(active[first : first + _SHARED_CHANNELS])
+            found.update(zip(group, self._sort([x[c] for c in group], group), strict=True))
+        return [found.get(channel, _NOTHING) for channel in channels]
+
+    def stream(self, ch_names: Sequence[str], track: bool = False) -> Processor:
+        """Return a `Processor`. With ``track`` the templates follow their latest spikes."""
+        if not track:
+            self.detect_channels(np.zeros((len(self.models_), 1)), list(range(len(self.models_))))
+            return super().stream(ch_names)
+        tracking = copy.copy(self)
+        tracking._tracked = {}
+        return super(MatchingSorter, tracking).stream(ch_names, track=True)
+
+    def adapt(self, spikes: Spikes) -> None:
+        """Put the tracked templates to use, about once a second."""
+        second = int(spikes.span[1] / self.sfreq_)
+        if self._tracked and second > getattr(self, "_adapted_at", 0):
+            for channel, templates in self._tracked.items():
+                self.models_[channel]["templates"] = templates
+            self._tracked, self._adapted_at = {}, second
+            _BANKS.pop(self, None)
+
+    def _sort(self, rows: list[np.ndarray], channels: tuple[int, ...]) -> list[Detections]:
+        models, banks = [self.models_[c] for c in channels], _BANKS.setdefault(self, {})
+        if channels not in banks:
+            banks[channels] = Bank(
+                [Shapes(m["templates"], m["prices"], m["spreads"], m["radius"]) for m in models]
+            )
+        signals = [correlate(x, m["taps"], m["stride"]) for x, m in zip(rows, models, strict=True)]
+        found, residuals = match(signals, banks[channels])
+        edges, results = found.signals.searchsorted(np.arange(len(models) + 1)).tolist(), []
+        fits = found.misfits < _WORST_MISFIT
+        for index, m in enumerate(models):
+            own = slice(edges[index], edges[index + 1])
+            k = found.templates[own]
+            samples = np.floor(found.starts[own] * m["stride"] + (m["peaks"] + 0.5)[k]).astype(int)
+            units = m["units"][k]
+            keep = units != HUM
+            results.append(Detections(samples[keep], np.where(fits[own], units, UNSORTED)[keep]))
+            if self._tracked is not None:
+                reach = self.reach()
+                due = (samples >= reach.past) & (samples < len(rows[index]) - reach.future)
+                spikes = Matches(*(column[own][due] for column in found))
+                tracked = self._tracked.setdefault(channels[index], m["templates"].copy())
+                follow(tracked, spikes.templates, cleaned(spikes, residuals[index], m["templates"]))
+        return results
