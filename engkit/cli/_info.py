@@ -14,7 +14,7 @@ _MOST_ROWS = 20
 
 def _print_rows(rows: list[dict[str, Any]], what: str) -> None:
     typer.echo()
-    print_table(list(rows[0]), [row.values() for row in rows[:_MOST_ROWS]])
+    print_table(list(rows[0]), [list(row.values()) for row in rows[:_MOST_ROWS]])
     if len(rows) > _MOST_ROWS:
         typer.echo(f"and {len(rows) - _MOST_ROWS} more {what}, which --json lists")
 

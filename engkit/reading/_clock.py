@@ -36,15 +36,17 @@ def _gaps(rows: np.ndarray, times: np.ndarray) -> np.ndarray | None:
     excess = np.abs(elapsed * (counted.sum(where=usual) / elapsed.sum(where=usual)) - counted)
     # Rounding moves many times by up to a step. Lost samples are rare.
     rounded = np.count_nonzero((excess > 0.4) & (excess < 1.05)) > max(0.005 * len(steps), 2)
-    return np.flatnonzero((excess > (1.25 if rounded else 0.5)) | (elapsed < 0)) + 1
+    # Where a column loses a digit, as at 10 s with six in all, the next time comes early.
+    coarser = np.maximum(np.diff(counted, append=0), 0)
+    return np.flatnonzero((excess > (1.25 if rounded else 0.5) + coarser) | (elapsed < 0)) + 1
 
 
-def _line(rows: np.ndarray, times: np.ndarray) -> tuple[float, float, bool]:
-    """Return the step, its relative uncertainty, and whether no time strays by more than it."""
+def _line(rows: np.ndarray, times: np.ndarray, repeats: int = 1) -> tuple[float, float, bool]:
+    """Return the step, its relative uncertainty, and whether no time strays from the line."""
     x, y = rows - rows.mean(), times - times.mean()
     step = float(x @ y / (x @ x))
     worst = float(np.abs(y - step * x).max())
-    return step, 2 * worst / (y[-1] - y[0]) + 1e-12, worst <= 1.05 * step
+    return step, 2 * worst / (y[-1] - y[0]) + 1e-12, worst <= 1.05 * step * repeats
 
 
 def fit_clock(times: np.ndarray) -> Clock | None:
@@ -68,7 +70,7 @@ def fit_clock(times: np.ndarray) -> Clock | None:
     longest = max(np.split(rows, gaps), key=len)
     if len(longest) < 2:
         return None
-    step, error, even = _line(longest, times[longest])
+    step, error, even = _line(longest, times[longest], np.diff(longest).max())
     few = len(gaps) <= min(_MOST_GAPS, len(rows) / 4)
     return Clock(step, error, rows[gaps].tolist(), even and few)
 
@@ -84,12 +86,15 @@ def _agrees(clock: Clock, seconds: float, sfreq: float) -> bool:
 
 def mark_time(channels: list[Channel], sfreq: float | None) -> list[Channel]:
     """Give the role of time to a first column without a name, if it runs as a clock does."""
-    first = channels[0]
-    if len(channels) < 2 or first.named or first.sfreq or first.role != "signal":
+    first, beside = channels[0], channels[-1]
+    if first is beside or first.named or first.sfreq or first.role != "signal":
         return channels
     if first.n_times < 8 or any(channel.role == "time" for channel in channels):
         return channels
-    if not (np.diff(first.values(0, min(first.n_times, 64))) >= 0).all():
+    steps = np.diff(first.values(0, min(first.n_times, 256)))
+    others = [] if beside.is_text else np.diff(beside.values(0, min(beside.n_times, 256)))
+    # Of two ramps, nothing says that the first is the clock.
+    if not ((steps >= 0).all() and steps.any()) or np.array_equal(steps, others):
         return channels
     clock = fit_clock(first.values(0, first.n_times))
     if clock is None or not clock.even:

@@ -17,6 +17,7 @@ from engkit.reading._units import is_unknown, plain, seconds_per, split_unit
 # Headings, best first.
 _ONSET = ("onset", "start", "start time", "onset time", "begin", "time", "timestamp", "t")
 _STOP = ("stop", "end", "offset", "stop time", "end time")
+_LABEL: tuple[str, ...]
 _LABEL = ("trial type", "label", "description", "event", "stimulus", "condition", "class")
 _LABEL += ("type", "name", "marker", "comment", "value", "code")
 

@@ -167,6 +167,22 @@ def _headings(line: str, separator: str, width: int) -> list[str]:
     return split(line, separator)
 
 
+def _is_one_column(lines: list[str], headed: bool) -> bool:
+    """Return whether lines such as ``12,5`` are single numbers with a decimal comma."""
+    pairs = [re.fullmatch(r"\s*(-?\d+)(?:,(\d+))?([eE][-+]?\d+)?\s*", line) for line in lines]
+    parts = [(pair[1], pair[2] or "") for pair in pairs if pair]
+    if len(parts) < len(lines):
+        return False
+    if headed or any(whole == "-0" or re.match(r"0\d", rest) for whole, rest in parts):
+        return True
+    if any(whole[0] == "-" for whole, _ in parts) and len({rest for _, rest in parts}) > 20:
+        raise ValueError(
+            f"{lines[0].strip()!r} may be two columns, or one with a decimal comma. Give the "
+            "decimal mark, as decimal=',' or decimal='.' (--decimal)."
+        )
+    return False
+
+
 def find_layout(data: bytes, decimal: str | None) -> Layout:
     """Return the layout of a table, judged from its first lines."""
     pieces = data[: 2**21].split(b"\n", _HEAD_LINES)
@@ -185,7 +201,9 @@ def find_layout(data: bytes, decimal: str | None) -> Layout:
     separator = stated[1] if stated else _separator(lines, decimal)
     rows = [split(line, separator) for line in lines]
     first = _first_row(rows)
-    width = max(map(_filled, rows[first:]))
+    # Cells beyond those of most rows are remarks or faults, which the parser tells apart.
+    most = Counter(map(len, rows[first:])).most_common(1)[0][0]
+    width = min(max(map(_filled, rows[first:])), most)
     if width > MAX_CHANNELS:
         raise _too_wide()
     usual = Counter(map(_filled, rows[first:])).most_common(1)[0][0]
@@ -206,12 +224,9 @@ def find_layout(data: bytes, decimal: str | None) -> Layout:
             above.pop()
     if above and (is_header(above[-1]) or len(above[-1]) >= usual > 2 * above[-1].count("")):
         names = above.pop()
-    elif (
-        above
-        and (separator, usual, decimal) == (",", 2, None)
-        and all(re.fullmatch(r"-?\d+(,\d+)?([eE][-+]?\d+)?", x.strip()) for x in lines[first:])
-    ):
-        return find_layout(data, ",")  # one heading, so one column with decimal commas
+    pairs = not names and (separator, usual, decimal) == (",", 2, None)
+    if pairs and _is_one_column(lines[first:], headed=bool(above)):
+        return find_layout(data, ",")
     width = max(width, _filled(names))
     decimal = decimal or _decimal(rows[first:], separator)
     names, units = ([*cells, *[""] * width][:width] for cells in (names, units))

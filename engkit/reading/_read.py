@@ -74,7 +74,7 @@ def _recordings(item: Block | mne.io.BaseRaw, options: ReadOptions) -> list[Reco
     if not any(channel.n_times for channel in channels):
         return []
     notes = list(block.notes)
-    channels = apply_options(mark_time(channels, options.sfreq), options)
+    channels = mark_time(channels, options.sfreq)
     trigger_name = block.name if original is None else None
     return [
         Recording(block.name or "", part, list(block.markers), list(notes), trigger_name, original)
@@ -127,6 +127,7 @@ def open_file(path: Path, options: ReadOptions) -> tuple[str, list[Recording]]:
         if options.block is not None:
             chosen = [every[locate(options.block, [r.name for r in every], "block")]]
         for recording in chosen:
+            recording.channels = apply_options(recording.channels, options)
             recording.choose(options.channels)
             stated = recording.lead.sfreq
             if options.sfreq and not math.isclose(options.sfreq, stated, rel_tol=1e-3):

@@ -183,7 +183,7 @@ def _drop_blank_rows(columns: list[np.ndarray], body: _Body, notes: list[str]) -
         c.dtype.kind == "O" or np.isnan(c[:: len(c) // 997 + 1]).mean() > 0.5 for c in columns
     ]
     last = max((i for i, is_sparse in enumerate(sparse) if not is_sparse), default=0)
-    suspects = np.flatnonzero(_empty(columns[last]))
+    suspects = np.flatnonzero(_empty(columns[last])).tolist()
     blank, lines, seen = [], body.lines(), 0
     hollow = [line + body.first_line for line in body.layout.hollow]
     for row in suspects:

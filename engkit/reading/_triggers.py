@@ -42,8 +42,8 @@ def _holds_codes(channel: Channel) -> bool:
     whole = True
     for chunk in _chunks(channel):
         moved = chunk[1:] != chunk[:-1]
-        changes += np.count_nonzero(moved)
-        restless += np.count_nonzero(moved[2:] & moved[1:-1] & moved[:-2])
+        changes += int(np.count_nonzero(moved))
+        restless += int(np.count_nonzero(moved[2:] & moved[1:-1] & moved[:-2]))
         whole = whole and bool((chunk == np.rint(chunk)).all())
     if whole:
         return restless <= max(0.002 * channel.n_times, 8)

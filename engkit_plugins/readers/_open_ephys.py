@@ -52,7 +52,7 @@ class OpenEphysReader(NeoReader):
 
     def label(self, io: Any, channel: int, text: str) -> str:
         """Return ``TTL 1`` for the first line, and a message as it is."""
-        line = io.header["event_channels"]["type"][channel] == b"epoch" and text.isdigit()
+        line = text.isdigit() and "text" not in io._evt_streams[0][0][channel]
         return f"TTL {text}" if line else super().label(io, channel, text)
 
 
