@@ -67,6 +67,8 @@ class Decisions(_Timeline):
         The classifier's probabilities before smoothing, if it gives any.
     classes : ndarray or None
         The classes that the classifier knows, in the order of ``proba``.
+    step : int
+        The samples from one window to the next. By default the least found in ``start``.
     """
 
     labels: np.ndarray
@@ -74,14 +76,18 @@ class Decisions(_Timeline):
     delay: float = 0.0
     proba: np.ndarray | None = None
     classes: np.ndarray | None = None
+    step: int = 0
 
     _per_window: ClassVar[tuple[str, ...]] = ("labels", "proba")
 
+    def __post_init__(self) -> None:
+        if not self.step and len(self):
+            step = np.diff(self.start).min(initial=self.stop[0] - self.start[0])
+            object.__setattr__(self, "step", int(step))
+
     def runs(self) -> list[slice]:
         """Return the stretches of windows that follow one another with none left out."""
-        steps = np.diff(self.start)
-        limit = min(steps.min(), self.stop[0] - self.start[0]) if len(steps) else 0
-        edges = [0, *(np.flatnonzero(steps > limit) + 1), len(self)]
+        edges = [0, *(np.flatnonzero(np.diff(self.start) > self.step) + 1), len(self)]
         return [slice(a, b) for a, b in pairwise(edges) if b > a]
 
     def to_annotations(self, rest: bool = False) -> Any:

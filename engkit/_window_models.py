@@ -106,7 +106,8 @@ class WindowDecoder(ClassifierMixin, WindowModel):
 
     def _result(self, start: np.ndarray, labels: np.ndarray, proba: Any = None) -> Decisions:
         delay, classes = self.size_ / self.sfreq_, getattr(self, "classes_", None)
-        return Decisions(start, start + self.size_, labels, self.sfreq_, delay, proba, classes)
+        stop = start + self.size_
+        return Decisions(start, stop, labels, self.sfreq_, delay, proba, classes, self.step_)
 
     def _truths(self, signals: list[Signal], starts: list[np.ndarray], y: Any) -> list[Decisions]:
         if y is None:

@@ -83,10 +83,9 @@ class Smoother(TransformerMixin, BaseEstimator):
         runs = [decisions[run] for decisions in recordings for run in decisions.runs()]
         if not runs:
             raise ValueError(f"{type(self).__name__} got no decisions. Give at least one window.")
-        longest = max(runs, key=len)
-        self.window_ = float(longest.stop[0] - longest.start[0]) / longest.sfreq
-        steps = np.diff(longest.start)
-        self.step_ = float(steps[0]) / longest.sfreq if len(steps) else self.window_
+        first = runs[0]
+        self.window_ = float(first.stop[0] - first.start[0]) / first.sfreq
+        self.step_ = first.step / first.sfreq
         self.learn(runs)
         return self
 

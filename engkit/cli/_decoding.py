@@ -9,7 +9,7 @@ import numpy as np
 from sklearn.metrics import r2_score
 
 from engkit import metrics
-from engkit._decisions import Decisions
+from engkit._decisions import REST, Decisions
 from engkit._decode import decode, truth
 from engkit._split import split
 from engkit._steps import named_steps, run_up_to_last
@@ -69,10 +69,9 @@ def _figures(true: list[Any], decoded: list[Any]) -> dict[str, Any]:
         values = [np.concatenate([one.values for one in side]) for side in (true, decoded)]
         return {"r2": float(r2_score(*values)), **common}
     labels, counts = metrics.confusion(true, decoded)
-    recall, delays = metrics.class_recall(true, decoded), metrics.onset_delays(true, decoded)
+    recall = metrics.class_recall(true, decoded)
     if unseen := [label for label in recall if label not in decoded[0].classes]:
         warnings.warn(f"The labels {unseen} occur only in the test data.", stacklevel=2)
-    found = delays[np.isfinite(delays)]
     return {
         "accuracy": float(counts.trace() / counts.sum()),
         "balanced_accuracy": float(np.mean(list(recall.values()))),
@@ -80,6 +79,13 @@ def _figures(true: list[Any], decoded: list[Any]) -> dict[str, Any]:
         "confusion_matrix": counts.tolist(),
         "recall": recall,
         **common,
+    }
+
+
+def _timing(true: list[Any], decoded: list[Any]) -> dict[str, Any]:
+    delays = metrics.onset_delays(true, decoded)
+    found = delays[np.isfinite(delays)]
+    return {
         "onset_delay": float(np.median(found)) if len(found) else np.nan,
         "false_activations": metrics.false_activations(true, decoded),
     }
@@ -105,6 +111,6 @@ def decode_recordings(name: str, model: Any, given: Labelled, test: Labelled | N
     model.fit(*train)
     true, decoded = truth(model, *test), decode(model, test[0])
     summary = {"recipe": name, **words, **_figures(true, decoded)}
-    if given[1] is None and "accuracy" in summary:
-        summary |= _snr(model, recordings)
+    if given[1] is None and REST in summary.get("recall", {}):
+        summary |= _timing(true, decoded) | _snr(model, recordings)
     return Decoding(model, recordings, test[0], true, decoded, summary)

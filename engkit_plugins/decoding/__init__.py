@@ -5,8 +5,9 @@ from typing import Any
 
 from engkit import hookimpl
 from engkit_plugins.decoding import _recipes
-from engkit_plugins.decoding._classifiers import BackpropNetwork, BalancedLDA, GridSVM
+from engkit_plugins.decoding._classifiers import BackpropNetwork, GridSVM
 from engkit_plugins.decoding._hmm import HMMSmoother
+from engkit_plugins.decoding._lda import BalancedLDA
 from engkit_plugins.decoding._reject import RejectUnsure
 from engkit_plugins.decoding._scaler import MaxScaler
 from engkit_plugins.decoding._vote import MajorityVote

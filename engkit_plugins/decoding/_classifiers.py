@@ -1,61 +1,23 @@
-"""scikit-learn's classifiers, set up for decoding."""
+"""The two classifiers of Raspopovic et al. 2010, from scikit-learn."""
 
 import warnings
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
-from sklearn.base import BaseEstimator, ClassifierMixin
-from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import GridSearchCV, StratifiedKFold
 from sklearn.neural_network import MLPClassifier
 from sklearn.svm import SVC
 from sklearn.utils import resample
-from sklearn.utils.metaestimators import available_if
-from sklearn.utils.multiclass import check_classification_targets
-from sklearn.utils.validation import check_is_fitted, validate_data
 
 from engkit.base import require_number
+from engkit_plugins.decoding._table import TableClassifier
 
 # The search of `GridSVM` sees at most this many windows: its cost grows with their square.
 _SEARCH_WINDOWS = 1500
 
 
-class _Prepared(ClassifierMixin, BaseEstimator):
-    """A classifier that hands its work to the one that `_train` returns."""
-
-    _gives_proba = True
-
-    def _train(self, X: np.ndarray, y: np.ndarray) -> Any:
-        raise NotImplementedError
-
-    def fit(self, X: Any, y: Any) -> Self:
-        """Train on the table ``X`` and the labels ``y``."""
-        X, y = validate_data(self, X, y, dtype=np.float64)
-        check_classification_targets(y)
-        self.classes_ = np.unique(y)
-        if len(self.classes_) < 2:
-            raise ValueError("The labels hold only one class. Training needs at least two.")
-        self.estimator_ = self._train(X, y)
-        return self
-
-    def _table(self, X: Any) -> np.ndarray:
-        check_is_fitted(self)
-        return validate_data(self, X, dtype=np.float64, reset=False)
-
-    def predict(self, X: Any) -> np.ndarray:
-        """Return a label for each row."""
-        X = self._table(X)
-        return self.estimator_.predict(X)
-
-    @available_if(lambda self: self._gives_proba)
-    def predict_proba(self, X: Any) -> np.ndarray:
-        """Return each class's probability for each row."""
-        X = self._table(X)
-        return self.estimator_.predict_proba(X)
-
-
-class GridSVM(_Prepared):
+class GridSVM(TableClassifier):
     """RBF support vector machine whose C and gamma come from a coarse, then a fine grid.
 
     The coarse grid spans C from 2⁻³ to 2¹³ and gamma from 2⁻⁹ to 2⁷. The fine one spans half a
@@ -80,8 +42,6 @@ class GridSVM(_Prepared):
         Trained with them on all the data.
     """
 
-    _gives_proba = False
-
     def __init__(
         self, points: int = 5, cv: int = 4, random_state: int | None = 0, n_jobs: int | None = None
     ) -> None:
@@ -90,7 +50,7 @@ class GridSVM(_Prepared):
         self.random_state = random_state
         self.n_jobs = n_jobs
 
-    def _train(self, X: np.ndarray, y: np.ndarray) -> SVC:
+    def _train(self, X: np.ndarray, y: np.ndarray) -> None:
         require_number("points", self.points, at_least=2, whole=True)
         require_number("cv", self.cv, at_least=2, whole=True)
         rows = np.arange(len(y))
@@ -111,10 +71,13 @@ class GridSVM(_Prepared):
                 search = GridSearchCV(SVC(), grid, cv=folds, n_jobs=self.n_jobs, refit=False)
                 best, span = search.fit(X[rows], y[rows]).best_params_, span / (self.points - 1)
         self.best_params_ = best
-        return SVC(**best).fit(X, y)
+        self.estimator_ = SVC(**best).fit(X, y)
+
+    def _labels(self, X: np.ndarray) -> np.ndarray:
+        return self.estimator_.predict(X)
 
 
-class BackpropNetwork(_Prepared):
+class BackpropNetwork(TableClassifier):
     """Feed-forward network with two hidden layers of ten, trained by back-propagation.
 
     Parameters
@@ -139,7 +102,7 @@ class BackpropNetwork(_Prepared):
         self.max_iter = max_iter
         self.random_state = random_state
 
-    def _train(self, X: np.ndarray, y: np.ndarray) -> MLPClassifier:
+    def _train(self, X: np.ndarray, y: np.ndarray) -> None:
         network = MLPClassifier(
             self.hidden,
             activation="tanh",
@@ -149,35 +112,12 @@ class BackpropNetwork(_Prepared):
         )
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
             network.fit(X, y)
-        self.n_iter_ = network.n_iter_
-        return network
+        self.estimator_, self.n_iter_ = network, network.n_iter_
 
+    def _labels(self, X: np.ndarray) -> np.ndarray:
+        return self.estimator_.predict(X)
 
-class BalancedLDA(_Prepared):
-    """Shrinkage linear discriminant that takes all classes as equally likely.
-
-    Its probabilities are then proportional to likelihoods, which `HMMSmoother` expects.
-
-    Parameters
-    ----------
-    shrinkage : float, "auto" or None
-        From 0 to 1; "auto" is the Ledoit-Wolf estimate.
-
-    Attributes
-    ----------
-    estimator_ : sklearn.discriminant_analysis.LinearDiscriminantAnalysis
-        The trained discriminant.
-    """
-
-    def __init__(self, shrinkage: float | str | None = "auto") -> None:
-        self.shrinkage = shrinkage
-
-    def _train(self, X: np.ndarray, y: np.ndarray) -> LinearDiscriminantAnalysis:
-        lda = LinearDiscriminantAnalysis("lsqr", shrinkage=self.shrinkage)
-        with warnings.catch_warnings():  # the other classes supply the covariance
-            warnings.filterwarnings("ignore", "Only one sample available")
-            lda.fit(X, y)
-        # Equal priors given to the fit would also give a rare class's covariance an equal say.
-        log_priors = np.log(lda.priors_)
-        lda.intercept_ -= np.diff(log_priors) if len(log_priors) == 2 else log_priors
-        return lda
+    def predict_proba(self, X: Any) -> np.ndarray:
+        """Return each class's probability for each row."""
+        X = self._table(X)
+        return self.estimator_.predict_proba(X)

@@ -3,8 +3,9 @@
 from sklearn.pipeline import Pipeline
 
 from engkit import WindowDecoder
-from engkit_plugins.decoding._classifiers import BalancedLDA, GridSVM
+from engkit_plugins.decoding._classifiers import GridSVM
 from engkit_plugins.decoding._hmm import HMMSmoother
+from engkit_plugins.decoding._lda import BalancedLDA
 from engkit_plugins.decoding._scaler import MaxScaler
 from engkit_plugins.decoding._vote import MajorityVote
 from engkit_plugins.features import BandPowerFeatures, CuffFeatures
@@ -22,7 +23,7 @@ def cuff_paper() -> Pipeline:
 
 def cuff() -> Pipeline:
     """Decode stimuli from a cuff: band powers, balanced LDA, hidden Markov smoother."""
-    features = BandPowerFeatures(700.0, 4000.0, n_bands=6)
+    features = BandPowerFeatures(700.0, 3000.0, n_bands=8)
     classifier = Pipeline([("features", features), ("classify", BalancedLDA())])
     decoder = WindowDecoder(classifier, window=0.1, smoother=HMMSmoother(delay=0.3))
     # The features set the upper edge, which follows the rate. This filter stops by 525 Hz.

@@ -59,11 +59,11 @@ def main():
     print("Real data. Each pair is accuracy and balanced accuracy.")
     if "--choose" in sys.argv:
         train = engkit.split(recordings, 2)[: len(recordings)]
-        for high, n_bands in product([3000, 4000], [4, 5, 6, 7, 8]):
+        for low, high, n_bands in product([700, 800], [3000, 4000], [4, 5, 6, 7, 8]):
             model = engkit.recipe("cuff")
-            model["decode"].estimator["features"].set_params(high=high, n_bands=n_bands)
+            model["decode"].estimator["features"].set_params(low=low, high=high, n_bands=n_bands)
             scores = np.mean([cross_validated(model, train, k) for k in (3, 4, 5)], axis=0)
-            print(f"700-{high} Hz in {n_bands} bands", scores.round(3))
+            print(f"{low}-{high} Hz in {n_bands} bands", scores.round(3))
         return
     for task in (["Flex"], ["VF"], ["Pinch"], ["VF", "Flex"], ["VF", "Flex", "Pinch"]):
         chosen = [raw for raw in recordings if raw.info["description"] in task]

@@ -39,5 +39,10 @@ def test_balanced_lda_gives_likelihoods_under_the_pooled_covariance(sizes):
     pooled = np.cov((X - means[y]).T, bias=True)
     expected = softmax([multivariate_normal(mean, pooled).logpdf(X) for mean in means], axis=0).T
     np.testing.assert_allclose(
-        make("balanced_lda", shrinkage=None).fit(X, y).predict_proba(X), expected
+        make("balanced_lda", shrinkage=0).fit(X, y).predict_proba(X), expected
     )
+
+
+def test_balanced_lda_takes_one_window_a_class_and_ignores_a_constant():
+    lda = make("balanced_lda").fit([[0.1, 1e-18], [0.1, 3e-18], [0.1, 9e-18]], list("abc"))
+    assert list(lda.predict([[7, 0], [0.1, 4e-18], [-7, 7e-18]])) == list("abc")

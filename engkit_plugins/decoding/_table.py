@@ -1,0 +1,36 @@
+"""The checks that the classifiers share."""
+
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+
+class TableClassifier(ClassifierMixin, BaseEstimator):
+    """Validates its input, and leaves the work to `_train` and `_labels`."""
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Train on the table ``X`` and the labels ``y``."""
+        X, y = validate_data(self, X, y, dtype=np.float64)
+        check_classification_targets(y)
+        self.classes_ = np.unique(y)
+        if len(self.classes_) < 2:
+            raise ValueError("The labels hold only one class. Training needs at least two.")
+        self._train(X, y)
+        return self
+
+    def predict(self, X: Any) -> np.ndarray:
+        """Return a label for each row."""
+        return self._labels(self._table(X))
+
+    def _table(self, X: Any) -> np.ndarray:
+        check_is_fitted(self)
+        return validate_data(self, X, dtype=np.float64, reset=False)
+
+    def _train(self, X: np.ndarray, y: np.ndarray) -> None:
+        raise NotImplementedError
+
+    def _labels(self, X: np.ndarray) -> np.ndarray:
+        raise NotImplementedError
