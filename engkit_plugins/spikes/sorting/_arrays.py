@@ -21,10 +21,10 @@ def windows(x: np.ndarray, size: int, step: int = 1) -> np.ndarray:
 def _toeplitz(taps: bytes, count: int, stride: int, dtype: np.dtype) -> np.ndarray:
     filters = np.frombuffer(taps).reshape(count, -1)
     size = filters.shape[1]
-    matrix = np.zeros(((_BLOCK - 1) * stride + size, count, _BLOCK), dtype)
+    matrix = np.zeros((count, (_BLOCK - 1) * stride + size, _BLOCK), dtype)
     for i in range(_BLOCK):
-        matrix[i * stride : i * stride + size, :, i] = filters.T
-    return matrix.reshape(len(matrix), -1)
+        matrix[:, i * stride : i * stride + size, i] = filters
+    return matrix
 
 
 def correlate(
@@ -41,16 +41,16 @@ def correlate(
     out = np.empty((-(-n_out // _BLOCK), _BLOCK), x.dtype)
     for first in range(0, len(out), _ROWS):
         rows = out[first : first + _ROWS]
-        needed = (len(rows) - 1) * hop + len(matrix)
+        needed = (len(rows) - 1) * hop + matrix.shape[1]
         part = np.ascontiguousarray(x[first * hop : first * hop + needed])
         if len(part) < needed:
             part = np.concatenate([part, np.zeros(needed - len(part), x.dtype)])
-        frames = windows(part, len(matrix), hop).copy()
+        frames = windows(part, matrix.shape[1], hop).copy()
         if count == 1 and signed:
-            np.matmul(frames, matrix, out=rows)
+            np.matmul(frames, matrix[0], out=rows)
         else:
-            outputs = (matrix.T @ frames.T).reshape(count, _BLOCK, -1)
-            rows[:] = (outputs if signed else np.abs(outputs, out=outputs)).max(axis=0).T
+            outputs = frames @ matrix
+            (outputs if signed else np.abs(outputs, out=outputs)).max(axis=0, out=rows)
     return out.ravel()[:n_out]
 
 

@@ -21,9 +21,9 @@ _PAIR_MARGIN = 0.005  # share by which two spikes must gain more than one
 _NEVER = np.float32(1e30)
 _STARTS = 6  # templates from which a pair is sought
 _AROUND = np.array([-1, 0, 1])
-_TURNS = 3
-_DOUBT = 20.0  # energy left by one spike, beyond the noise's, at which two are tried
-_ROUGHNESS = 0.16  # most share of a template's energy in its change from one shift to the next
+_TURNS = 2
+_DOUBT = 28.0  # energy left by one spike, beyond the noise's, at which two are tried
+_ROUGHNESS = 0.22  # most share of a template's energy in its change from one shift to the next
 
 
 class Shapes(NamedTuple):
@@ -47,15 +47,28 @@ class Shapes(NamedTuple):
     radius: int
 
 
-def _covering_filters(templates: np.ndarray) -> np.ndarray:
-    """Return a few unit filters, one of which resembles each template, closely if it is small."""
+def _covering_filters(templates: np.ndarray) -> tuple[int, np.ndarray]:
+    """Return a few short filters that respond to every template, and their first column.
+
+    A large template is found by a poor likeness of its core. A small one needs a close one.
+    """
     norms = np.linalg.norm(templates, axis=1)
     shapes = templates / norms[:, None]
+    likeness = np.clip(8 / norms, 0.6, 0.95)
+    spare = np.minimum(1 - likeness, 0.2)[:, None] / 2
+    first, trail = (
+        int((np.cumsum(power, axis=1) > spare).any(axis=0).argmax())
+        for power in (shapes**2, shapes[:, ::-1] ** 2)
+    )
+    cores = shapes[:, first : shapes.shape[1] - trail]
+    cores = cores / np.linalg.norm(cores, axis=1, keepdims=True)
     chosen: list[int] = []
     for k in np.argsort(norms):
-        if (shapes[chosen] @ shapes[k]).max(initial=0) < (0.95 if norms[k] < 8 else 0.8):
+        if (cores[chosen] @ cores[k]).max(initial=0) < likeness[k]:
             chosen.append(k)
-    return shapes[chosen]
+    # Where even the smallest template responds strongly, weaker filters save on sites of noise.
+    weakest = (templates[:, first : shapes.shape[1] - trail] @ cores[chosen].T).max(axis=1).min()
+    return first, cores[chosen] / np.clip(weakest / 8, 1, 1.35)
 
 
 def _shifts_per_sample(templates: np.ndarray) -> int:

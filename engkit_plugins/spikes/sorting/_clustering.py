@@ -9,7 +9,8 @@ import numpy as np
 from engkit_plugins.spikes.sorting._mixtures import part
 
 _COMPONENTS = 10
-_CELLS = 28
+_CELLS = 24
+_LONELY = 100.0  # squared noise deviations from any seed
 _CLOSEST = 2.3  # noise deviations: nearer means cannot be told apart
 _SAME_SHAPE = 0.07  # nor can large ones that differ by less than this share
 _FAR = 4.5  # deviations within groups: farther means need no dip, which few spikes cannot show
@@ -30,18 +31,33 @@ def group_means(rows: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, np.nd
     return members @ rows / counts[:, None].astype(rows.dtype), labels
 
 
-def _cells(points: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
-    """Run a few steps of k-means++. scikit-learn's would take longer than the whole fit."""
-    norms = np.einsum("ij,ij->i", points, points)
-    seeds, distances = [], np.full(len(points), 100.0)
-    for draw in rng.random(count):
+def _cells(points: np.ndarray, sizes: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Run a few steps of k-means++, leaving out (-1) the points that have none near them.
+
+    ``sizes`` are the waveforms' energies. scikit-learn's k-means would outlast the whole fit.
+    """
+    norms, reach = np.vecdot(points, points), _LONELY + 0.1 * sizes
+    seeds, distances = [], np.full(len(points), np.inf, points.dtype)
+
+    def sow(at: int) -> None:
+        seeds.append(points[at])
+        np.minimum(distances, norms - points @ (2 * points[at]) + norms[at], out=distances)
+
+    for draw in rng.random(min(len(points) // 8 + 1, _CELLS)):
         # The cap keeps far outliers from taking every seed.
-        weights = np.cumsum(np.maximum(distances, 1e-6))
-        seeds.append(points[min(np.searchsorted(weights, draw * weights[-1]), len(points) - 1)])
-        distances = np.minimum(distances, norms - 2 * points @ seeds[-1] + seeds[-1] @ seeds[-1])
-    centres = np.array(seeds)
-    for _ in range(5):
-        centres, labels = group_means(points, _nearest(points, centres))
+        weights = np.minimum(np.maximum(distances, 1e-6), _LONELY).cumsum()
+        sow(min(weights.searchsorted(draw * weights[-1]), len(points) - 1))
+    # A rare unit may have drawn no seed, but its spikes are close to one another.
+    far = np.flatnonzero(distances > reach)[:300]
+    gaps = norms[far, None] + norms[far] - 2 * points[far] @ points[far].T
+    company = np.sum(gaps < reach[far] / 2, axis=1)
+    for k in np.argsort(-company, kind="stable")[: np.sum(company >= 4)]:
+        if distances[far[k]] > reach[far[k]]:
+            sow(far[k])
+    labels, near, centres = np.full(len(points), -1), distances <= reach, np.array(seeds)
+    inliers = points[near]
+    for _ in range(3):
+        centres, labels[near] = group_means(inliers, _nearest(inliers, centres))
     return labels
 
 
@@ -98,8 +114,10 @@ def cluster(waves: np.ndarray, times: np.ndarray, rng: np.random.Generator) -> n
     tamed = centred / np.maximum(sizes / (np.median(sizes) + 1e-6), 1)
     _, axes = np.linalg.eigh(tamed.T @ tamed)
     points = centred @ axes[:, -_COMPONENTS:]
-    cells = _cells(points, int(np.clip(len(points) // 8, 1, _CELLS)), rng)
-    labels = _join(points, cells, -waves.mean(axis=0) @ axes[:, -_COMPONENTS:])
+    labels = _cells(points, np.vecdot(waves, waves), rng)
+    near, origin = labels >= 0, -waves.mean(axis=0) @ axes[:, -_COMPONENTS:]
+    labels[near] = _join(points[near], labels[near], origin)
+    labels[~near] = labels.max() + 1 + np.arange(np.sum(~near))
     for label in np.flatnonzero(np.bincount(labels) >= 40):
         members = np.flatnonzero(labels == label)
         labels[members] = labels.max() + 1 + part(waves[members], times[members])

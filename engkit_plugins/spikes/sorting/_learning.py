@@ -1,54 +1,26 @@
 """Learn one channel's templates: cluster, match, and cluster the cleaned waveforms again."""
 
-from typing import NamedTuple, TypedDict
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
 
 from engkit_plugins.spikes.sorting._arrays import SINC_REACH, median, read_between, vertex, windows
 from engkit_plugins.spikes.sorting._clustering import cluster
-from engkit_plugins.spikes.sorting._matching import Matches, cleaned, match
+from engkit_plugins.spikes.sorting._matching import cleaned, match
+from engkit_plugins.spikes.sorting._mixtures import is_plain
+from engkit_plugins.spikes.sorting._model import HUM, UNSORTED, Model, blank_model
 from engkit_plugins.spikes.sorting._seeding import Settings, Training, prepare
 from engkit_plugins.spikes.sorting._templates import Templates, along_and_across, summarise
 from engkit_plugins.spikes.sorting._vetting import locked_to_mains, stands_clear
 from engkit_plugins.spikes.sorting._whitening import anti_alias_taps
 
-UNSORTED, HUM, _NOISE = -1, -2, -3
+_NOISE = -3
 _MOST_TEMPLATES = 16
 _ROUNDS = 2
-_MINOR = 0.15  # a group smaller than this share of another may be made of overlaps
-
-
-class Model(TypedDict):
-    """What is learnt of one channel. The arrays from ``templates`` on have a row per template.
-
-    ``peaks`` counts the recording's samples from a template's start to its spike's largest peak.
-    """
-
-    stride: int
-    radius: int
-    taps: np.ndarray
-    scale: float
-    templates: np.ndarray
-    prices: np.ndarray
-    spreads: np.ndarray
-    peaks: np.ndarray
-    units: np.ndarray
-
-
-def blank_model() -> Model:
-    """Return the model of a channel on which nothing is found."""
-    return Model(
-        stride=1,
-        radius=1,
-        taps=np.ones(1),
-        scale=np.nan,
-        templates=np.empty((0, 1)),
-        prices=np.empty(0),
-        spreads=np.empty(0),
-        peaks=np.empty(0),
-        units=np.empty(0, dtype=np.int64),
-    )
+_ARTEFACT = 4.0  # misfit past which a match would only spoil the means
+_APART = 4.0  # noise deviations
+_MINOR = 0.2  # a group smaller than this share of another may be made of overlaps
 
 
 class _Explained(NamedTuple):
@@ -83,35 +55,46 @@ class _Learner:
         found, (residual,) = match([data.z], templates.bank(self.n_times, data.radius))
         found = found._replace(starts=found.starts - support.start)
         inside = (found.starts > SINC_REACH) & (found.starts < self.n_times - 2 * data.size)
-        found, subtracted = Matches(*(c[inside] for c in found)), np.zeros_like(templates.waves)
+        inside &= found.misfits < _ARTEFACT
+        found, subtracted = found.take(inside), np.zeros_like(templates.waves)
         subtracted[:, support] = templates.waves[:, support]
         labels, waves = found.templates, cleaned(found, residual, subtracted)
         return _Explained(found.starts, labels, waves, residual)
 
     def first_templates(self) -> tuple[Templates, _Explained] | None:
-        """Cluster the events. A small group counts if the large ones explain it worse."""
-        data, core = self.data, self.core
-        waves = read_between(data.z, data.starts, data.size)
-        labels = cluster(waves[:, core], data.starts, self.rng)
-        groups = self.summarise(waves, labels)
-        tidied = self.tidy(groups)
-        if not len(tidied.counts):
+        """Cluster the events. A small group counts only if larger ones explain it worse."""
+        waves = read_between(self.data.z, self.data.starts, self.data.size)
+        labels = cluster(waves[:, self.core], self.data.starts, self.rng)
+        groups = self.tidy(self.summarise(waves, labels))
+        if not len(groups.counts):
             return None
-        major = tidied.counts >= _MINOR * tidied.counts[0]
-        explained = self.explain(tidied.take(major))
-        keep, prices = major.copy(), tidied.prices(self.n_times)
-        order = np.sort(explained.starts)
-        for k in np.flatnonzero(~major):
-            members = np.flatnonzero(labels == tidied.labels[k])[:100]
-            starts, count = data.starts[members], len(members)
-            left = read_between(explained.residual, starts, data.size)[:, core]
-            first, last = np.searchsorted(order, [starts - data.radius, starts + 2 * data.radius])
-            theirs = np.vecdot(left, left) + (last - first) * prices[major].mean()
-            mean = groups.waves[groups.labels == tidied.labels[k]][0, core]
-            own = along_and_across(waves[members, core], mean)[1] * count / (count - 1)
-            keep[k] = median(theirs - own) - prices[k] > 5 + 40 / count
-        templates = tidied.take(keep)
-        return templates, explained if np.array_equal(keep, major) else self.explain(templates)
+        kept, waiting = np.zeros(len(groups.counts), bool), np.ones(len(groups.counts), bool)
+        prices = groups.prices(self.n_times)
+        while waiting.any():
+            kept |= waiting & (groups.counts >= _MINOR * groups.counts[waiting].max())
+            waiting &= ~kept
+            explained, usual_price = self.explain(groups.take(kept)), prices[kept].mean()
+            for k in np.flatnonzero(waiting):
+                members = np.flatnonzero(labels == groups.labels[k])[:100]
+                theirs = self.cost(self.data.starts[members], explained, usual_price)
+                rows, count = waves[members, self.core], len(members)
+                own = along_and_across(rows, rows.mean(axis=0))[1] * count / (count - 1)
+                waiting[k] = median(theirs - own) - prices[k] > 5 + 40 / count
+        return groups.take(kept), explained
+
+    def cost(self, starts: np.ndarray, explained: _Explained, price: float) -> np.ndarray:
+        """Return the energy left at each event, plus the price of the spikes spent on it."""
+        left = read_between(explained.residual, starts, self.data.size)[:, self.core]
+        around = [starts - self.data.radius, starts + 2 * self.data.radius]
+        first, last = np.searchsorted(np.sort(explained.starts), around)
+        return np.vecdot(left, left) + (last - first) * price
+
+    def settled(self, templates: Templates, explained: _Explained) -> bool:
+        """Return whether the templates lie well apart, and each one's spikes differ by noise."""
+        close = templates.differences()[np.triu_indices(len(templates.counts), 1)] < _APART**2
+        waves = explained.waves[:, templates.support()]
+        groups = (waves[explained.labels == k] for k in range(len(templates.counts)))
+        return not close.any() and all(len(group) > 2 and is_plain(group) for group in groups)
 
     def regroup(self, templates: Templates, explained: _Explained) -> Templates:
         """Cluster the cleaned waveforms, which may split or join templates but adds none."""
@@ -121,7 +104,7 @@ class _Learner:
         for k, label in enumerate(groups.labels):
             shares = np.bincount(explained.labels[labels == label])
             # Spikes that were matched amiss gather in small, loose groups.
-            least = _MINOR if groups.scatters[k] < 1.25 * groups.scatters[0] else 0.5
+            least = 0.15 if groups.scatters[k] < 1.25 * groups.scatters[0] else 0.5
             keep[k] = shares.max() >= least * sizes[shares.argmax()]
         return self.tidy(groups.take(keep))
 
@@ -144,7 +127,7 @@ class _Learner:
         """Return how many samples of the recording after its start a template has its peak."""
         data = self.data
         delay = len(data.taps) - 1 - len(anti_alias_taps(data.stride)) // 2
-        exact, size = starts[:400] * data.stride + delay, data.size * data.stride * 3 // 4
+        exact, size = starts[:250] * data.stride + delay, data.size * data.stride * 3 // 4
         whole = np.rint(exact).astype(int)
         rows = windows(data.x, size)[whole]
         mean, edge = (rows - rows[:, :1]).mean(axis=0), max(size // 8, 1)
@@ -193,10 +176,15 @@ def learn_channel(pieces: list[np.ndarray], settings: Settings, seed: int) -> Mo
     for _ in range(_ROUNDS):
         if len(explained.labels) < settings.min_spikes:
             return blank_model()
+        if learner.settled(templates, explained):
+            break
         regrouped = learner.regroup(templates, explained)
         if not len(regrouped.counts):
             return blank_model()
         if regrouped.resemble(templates):
             break
+        grown = len(regrouped.counts) > len(templates.counts)
         templates, explained = regrouped, learner.explain(regrouped)
+        if not grown:
+            break
     return learner.model(templates, explained)

@@ -19,8 +19,8 @@ _ROUNDS = 3
 _SITE_THRESHOLD = 3.3  # noise deviations at which a place is worth a closer look
 _LEAD = 3  # radii within which the largest site is solved first
 _LEFTOVER = 0.015  # share of a spike's energy that its template may leave behind
-_STALE = 4.0  # change in a window, in noise variances, after which it is solved again
-_BATCH = 256
+_STALE = 9.0  # change in a window, in noise variances, after which it is solved again
+_BATCH = 512
 
 
 class Matches(NamedTuple):
@@ -44,6 +44,10 @@ class Matches(NamedTuple):
     amplitudes: np.ndarray
     misfits: np.ndarray
 
+    def take(self, rows: np.ndarray) -> "Matches":
+        """Return some of the spikes."""
+        return Matches(*(column[rows] for column in self))
+
 
 def matching_reach(size: int, radius: int) -> tuple[int, int]:
     """Return how far before and after a template's start the signal can change `match` there."""
@@ -56,8 +60,10 @@ def _sites(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the starts of windows that may hold spikes, their signals, and which ones lead."""
     score = np.zeros(origins[-1], np.float32)
-    for z, origin, radius, filters in zip(signals, origins, bank.radii, bank.filters, strict=False):
-        part = correlate(z[radius:-radius], filters)
+    for z, origin, radius, width, (first, filters) in zip(
+        signals, origins, bank.radii, bank.widths, bank.filters, strict=False
+    ):
+        part = correlate(z[radius + first :], filters)[: max(len(z) - width + 1, 0)]
         score[origin + 1 : origin + len(part)] = part[1:]  # no signal starts with a peak
     at = peaks_above(score, _SITE_THRESHOLD)
     owners = origins.searchsorted(at, "right") - 1
@@ -84,6 +90,8 @@ def match(signals: Sequence[np.ndarray], bank: Bank) -> tuple[Matches, list[np.n
     groups = leads.nonzero()[0], (~leads).nonzero()[0]
     for turn in range(_ROUNDS):
         todo = groups[turn % 2]
+        if not len(todo):
+            continue
         rows = view[sites[todo]]
         if turn > 1:
             rows += drawn[todo]

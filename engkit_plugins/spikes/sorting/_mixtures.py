@@ -1,6 +1,7 @@
 """Part a group of waveforms whose units lie too close for a dip to be counted."""
 
 import numpy as np
+from scipy import linalg
 
 from engkit_plugins.spikes.sorting._arrays import median
 
@@ -47,6 +48,26 @@ def _modes(means: np.ndarray, weights: np.ndarray, variance: float) -> np.ndarra
     return labels
 
 
+def _wide_axes(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the points that are no outliers, and the axes along which they outspread noise."""
+    centred = points - points.mean(axis=0)
+    squares = np.vecdot(centred, centred)
+    usual = np.flatnonzero(squares <= 2.2 * median(squares))
+    sample = centred[usual[:: len(usual) // _MOST_POINTS + 1]]
+    sample -= sample.mean(axis=0)
+    covariance = (sample.T @ sample / len(sample)).astype(float)
+    # Noise alone gives variances up to the edge of the Marchenko-Pastur law.
+    edge = _EXCESS + (1 + np.sqrt(len(covariance) / len(sample))) ** 2
+    _, axes = linalg.eigh(covariance, subset_by_value=(edge, np.inf), check_finite=False)
+    return usual, axes[:, -_MOST_AXES:]
+
+
+def is_plain(points: np.ndarray) -> bool:
+    """Return whether ``points`` scatter as white noise does, with few outliers."""
+    usual, axes = _wide_axes(points)
+    return not axes.size and len(usual) > 0.9 * len(points)
+
+
 def part(points: np.ndarray, times: np.ndarray) -> np.ndarray:
     """Return a label for each of ``points``, whose noise is white with a variance of 1.
 
@@ -55,22 +76,20 @@ def part(points: np.ndarray, times: np.ndarray) -> np.ndarray:
     together if they move with time, as one drifting unit does.
     """
     together = np.zeros(len(points), dtype=int)
-    centred = points - points.mean(axis=0)
-    squares = np.sum(centred**2, axis=1)
-    usual = np.flatnonzero(squares <= 2.2 * median(squares))
-    usual = usual[np.argsort(times[usual])][:: len(usual) // _MOST_POINTS + 1]
-    centred -= centred[usual].mean(axis=0)
-    n, sample = len(usual), centred[usual]
-    variances, axes = np.linalg.eigh((sample.T @ sample / n).astype(float))
-    wide = np.flatnonzero(variances > _EXCESS + (1 + np.sqrt(len(axes) / n)) ** 2)[-_MOST_AXES:]
-    if not len(wide):
+    usual, axes = _wide_axes(points)
+    if not axes.size:
         return together
-    centred, dims = centred @ axes[:, wide], len(wide)
-    sample = centred[usual]
+    usual = usual[np.argsort(times[usual])][:: len(usual) // _MOST_POINTS + 1]
+    centred = points @ axes
+    centred -= centred[usual].mean(axis=0)
+    sample, n, dims = centred[usual], len(usual), axes.shape[1]
     if sample[1:, -1] @ sample[:-1, -1] > 0.35 * (sample[:, -1] @ sample[:, -1]):
         return together
     charge = np.log(n) / 2
-    best = -n / 2 * (dims + np.log(variances[wide]).sum()) - charge * dims * (dims + 3) / 2
+    best = (
+        -n / 2 * (dims + np.linalg.slogdet(sample.T @ sample / n)[1])
+        - charge * dims * (dims + 3) / 2
+    )
     means, winner, last = sample.mean(axis=0, keepdims=True), None, -np.inf
     for count in range(2, _MOST_PARTS + 1):
         means, weights, variance, likelihood = _fit(sample, _one_more(sample, means))

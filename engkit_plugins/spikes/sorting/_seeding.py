@@ -1,5 +1,6 @@
 """A first look at a channel: its noise, its spikes' scale, and events to cluster."""
 
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -53,15 +54,26 @@ def spread_out(count: int, wanted: int) -> np.ndarray:
     return np.sort(np.argsort(np.arange(count) * 0.6180339887 % 1)[:wanted])
 
 
-def _joined(pieces: list[np.ndarray], n_times: float, gain: float) -> np.ndarray:
-    """Return about ``n_times`` of the pieces in float32, each going on where the last ended."""
+def _alive(pieces: list[np.ndarray]) -> list[np.ndarray]:
+    """Return the pieces without a dropout, or failing those, the ones that are not constant."""
+    rows = [piece[: len(piece) // 256 * 256].reshape(-1, 256)[::4, ::8] for piece in pieces]
+    whole = [p for p, r in zip(pieces, rows, strict=True) if (r != r[:, :1]).any(axis=1).all()]
+    return whole or [piece for piece in pieces if np.ptp(piece)]
+
+
+def _joined(pieces: list[np.ndarray], n_times: float, gain: float) -> tuple[np.ndarray, list[int]]:
+    """Return about ``n_times`` of the pieces in float32, and where each but the last ends.
+
+    Each goes on at the level where the one before it ended.
+    """
     wanted = int(np.ceil(len(pieces) * n_times / sum(map(len, pieces))))
     chosen = [pieces[i] for i in spread_out(len(pieces), wanted)]
-    out, at, level = np.empty(sum(map(len, chosen)), np.float32), 0, 0.0
-    for piece in chosen:
-        np.multiply(piece + (level - piece[0]), gain, out=out[at : at + len(piece)])
-        at, level = at + len(piece), level + piece[-1] - piece[0]
-    return out
+    ends = list(accumulate(map(len, chosen)))
+    out, level = np.empty(ends[-1], np.float32), 0.0
+    for piece, end in zip(chosen, ends, strict=True):
+        np.multiply(piece + (level - piece[0]), gain, out=out[end - len(piece) : end])
+        level += piece[-1] - piece[0]
+    return out, ends[:-1]
 
 
 def _choose_filters(z: np.ndarray, filters: np.ndarray, events: np.ndarray) -> np.ndarray:
@@ -98,13 +110,12 @@ def _centred(z: np.ndarray, bump: np.ndarray, events: np.ndarray, radius: int) -
 
 def prepare(pieces: list[np.ndarray], settings: Settings) -> Training | None:
     """Whiten enough of the pieces for ``max_spikes`` events. None means too little signal."""
-    ranges = [float(np.ptp(piece[:: len(piece) // 500 + 1]) or np.ptp(piece)) for piece in pieces]
-    pieces = [piece for piece, extent in zip(pieces, ranges, strict=True) if extent]
+    pieces = _alive(pieces)
     total, sfreq = sum(map(len, pieces)), settings.sfreq
     if not total:
         return None
-    gain = 1 / max(ranges)
-    x = _joined(pieces, _FIRST_LOOK * sfreq, gain)
+    gain = 1 / (float(np.ptp(pieces[0])) or 1.0)
+    x, joins = _joined(pieces, _FIRST_LOOK * sfreq, gain)
     stride = choose_stride(x, sfreq)
     rate = sfreq / stride
     scales = np.unique(np.maximum(settings.scales * rate, 0.5))
@@ -116,15 +127,17 @@ def prepare(pieces: list[np.ndarray], settings: Settings) -> Training | None:
     whitener = fit_whitener(correlate(x, anti_alias_taps(stride), stride), rate)
     taps, filters = full_rate_taps(whitener, stride), spike_filters(whitener, scales)
 
-    def search(x: np.ndarray, filters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def search(x: np.ndarray, joins: list[int], filters: np.ndarray) -> tuple[np.ndarray, ...]:
         z = correlate(x, taps, stride)
+        for join in joins:
+            z[max(join - len(taps), 0) // stride : join // stride + 1] = 0
         events = find_events(z, filters, settings.threshold, 3 * radius)
         return z, events[(events >= margin) & (events < len(z) - margin)]
 
-    z, events = search(x, filters)
+    z, events = search(x, joins, filters)
     chosen = _choose_filters(z, filters, events)
     if len(x) < total and len(events) < settings.max_spikes:
-        x = _joined(pieces, len(x) * settings.max_spikes / max(len(events), 1), gain)
-        z, events = search(x, filters[chosen])
+        x, joins = _joined(pieces, len(x) * settings.max_spikes / max(len(events), 1), gain)
+        z, events = search(x, joins, filters[chosen])
     starts = _centred(z, filters[chosen[0]], events, radius) - size // 3
     return Training(x, z, gain, taps, stride, size, radius, scales[chosen[0]] / rate, starts)

@@ -14,22 +14,20 @@ from sklearn.utils import check_random_state
 from engkit import Spikes
 from engkit.base import Detections, Detector, Processor, Reach, require_choice, require_number
 from engkit.containers import Signal
-from engkit_plugins.spikes.sorting._arrays import correlate
-from engkit_plugins.spikes.sorting._bank import Bank, Shapes
-from engkit_plugins.spikes.sorting._learning import HUM, UNSORTED, blank_model, learn_channel
-from engkit_plugins.spikes.sorting._matching import Matches, cleaned, match, matching_reach
+from engkit_plugins.spikes.sorting._learning import learn_channel
+from engkit_plugins.spikes.sorting._matching import cleaned, matching_reach
+from engkit_plugins.spikes.sorting._model import Matcher, blank_model
 from engkit_plugins.spikes.sorting._seeding import Settings, spread_out
 from engkit_plugins.spikes.sorting._tracking import follow
 
 _SCALES = (0.00003, 0.00006, 0.00012, 0.00024, 0.00048)
 _HELD_VALUES = 2**24  # samples held at once in fit: 128 MB
-_BLOCK = 2**17  # samples matched at once, so that the work stays in the cache
+_BLOCK = 2**18  # samples matched at once, so that the work stays in the cache
 _SHORT, _SHARED_CHANNELS = 2**14, 8  # short chunks are matched several channels at once
-_WORST_MISFIT = 0.5
 _NOTHING = Detections(np.empty(0, dtype=np.int64))
 
-# Banks take milliseconds to build and megabytes to hold, so they live beside their sorter.
-_BANKS: WeakKeyDictionary = WeakKeyDictionary()
+# Matchers take milliseconds to build and megabytes to hold, so they live beside their sorter.
+_MATCHERS: WeakKeyDictionary = WeakKeyDictionary()
 
 
 def _good_blocks(signal: Signal, size: int) -> list[tuple[Signal, int, int]]:
@@ -101,7 +99,7 @@ class MatchingSorter(Detector):
         window: float = 0.006,
         mains: float | str | None = "auto",
         min_spikes: int = 6,
-        max_spikes: int = 2000,
+        max_spikes: int = 1500,
         fit_duration: float = 60.0,
         picks: Any = None,
         sfreq: float | None = None,
@@ -182,7 +180,7 @@ class MatchingSorter(Detector):
             model["units"][is_unit] += self.n_units_
             self.n_units_ += int(is_unit.sum())
         self.models_ = models
-        _BANKS.pop(self, None)
+        _MATCHERS.pop(self, None)
 
     def reach(self) -> Reach:
         """Return the stretch within which overlapping spikes can change one another."""
@@ -235,29 +233,20 @@ class MatchingSorter(Detector):
             for channel, templates in self._tracked.items():
                 self.models_[channel]["templates"] = templates
             self._tracked, self._adapted_at = {}, second
-            _BANKS.pop(self, None)
+            _MATCHERS.pop(self, None)
 
     def _sort(self, rows: list[np.ndarray], channels: tuple[int, ...]) -> list[Detections]:
-        models, banks = [self.models_[c] for c in channels], _BANKS.setdefault(self, {})
-        if channels not in banks:
-            banks[channels] = Bank(
-                [Shapes(m["templates"], m["prices"], m["spreads"], m["radius"]) for m in models]
-            )
-        signals = [correlate(x, m["taps"], m["stride"]) for x, m in zip(rows, models, strict=True)]
-        found, residuals = match(signals, banks[channels])
-        edges, results = found.signals.searchsorted(np.arange(len(models) + 1)).tolist(), []
-        fits = found.misfits < _WORST_MISFIT
-        for index, m in enumerate(models):
-            own = slice(edges[index], edges[index + 1])
-            k = found.templates[own]
-            samples = np.floor(found.starts[own] * m["stride"] + (m["peaks"] + 0.5)[k]).astype(int)
-            units = m["units"][k]
-            keep = units != HUM
-            results.append(Detections(samples[keep], np.where(fits[own], units, UNSORTED)[keep]))
-            if self._tracked is not None:
-                reach = self.reach()
-                due = (samples >= reach.past) & (samples < len(rows[index]) - reach.future)
-                spikes = Matches(*(column[own][due] for column in found))
-                tracked = self._tracked.setdefault(channels[index], m["templates"].copy())
-                follow(tracked, spikes.templates, cleaned(spikes, residuals[index], m["templates"]))
-        return results
+        matchers = _MATCHERS.setdefault(self, {})
+        if channels not in matchers:
+            matchers[channels] = Matcher([self.models_[channel] for channel in channels])
+        matcher = matchers[channels]
+        found, residuals = matcher.match(rows)
+        if self._tracked is not None:
+            reach, samples = self.reach(), matcher.samples(found)
+            due = (samples >= reach.past) & (samples < len(rows[0]) - reach.future)
+            for index, channel in enumerate(channels):
+                spikes = found.take(due & (found.signals == index))
+                templates = self.models_[channel]["templates"]
+                tracked = self._tracked.setdefault(channel, templates.copy())
+                follow(tracked, spikes.templates, cleaned(spikes, residuals[index], templates))
+        return matcher.detections(found)

@@ -9,9 +9,12 @@ from engkit_plugins.spikes.sorting._arrays import correlate, dominant, median, p
 
 _MEMORY = 0.0016  # seconds of past from which the noise is predicted
 _LOWEST_RATE = 11_000.0
-_BAND_SHARE = 0.97  # of the spikes' whitened energy, which the working rate keeps
+# This share of the spikes' whitened energy lies below this share of the working rate. Nearer the
+# Nyquist frequency, a spike would change shape with its position between two samples.
+_BAND_SHARE, _BAND_EDGE = 0.97, 0.35
 _FLOOR = 0.003  # of the noise in the spikes' band: quieter bands are not raised past it
-_ROWS = 12_000  # stretches from which the noise's covariance is estimated
+_LONGEST = 2.5  # seconds
+_ROWS = 6000  # stretches from which the noise's covariance is estimated
 
 
 def _spectra(rows: np.ndarray) -> np.ndarray:
@@ -42,7 +45,7 @@ def choose_stride(x: np.ndarray, sfreq: float) -> int:
     spikes /= np.maximum(spikes.sum(axis=1, keepdims=True), 40)
     excess = np.cumsum(np.maximum(spikes.mean(axis=0), 0))
     edge = np.searchsorted(excess, _BAND_SHARE * excess[-1]) / size
-    return int(np.clip(0.42 / max(edge, 1e-3), 1, most))
+    return int(np.clip(_BAND_EDGE / max(edge, 1e-3), 1, most))
 
 
 @lru_cache(maxsize=16)
@@ -95,13 +98,14 @@ def find_events(z: np.ndarray, filters: np.ndarray, threshold: float, radius: in
 def fit_whitener(y: np.ndarray, rate: float) -> np.ndarray:
     """Return the taps that whiten the noise between the spikes of ``y``, sampled at ``rate``."""
     size = max(round(_MEMORY * rate), 8) + 1
+    y = y[: int(_LONGEST * rate)]
     step = max(len(y) // _ROWS, 1)
     rows = windows(y, size, step)
     least = 1e-4 * _band_power(rows, rate) + 1e-12 * float(np.var(y))
     scales = np.maximum(np.array([0.00006, 0.00024]) * rate, 0.5)
     quiet, newest = rows, np.arange(len(rows)) * step
     for _ in range(2):
-        few = quiet[:: 3 if len(quiet) > 6000 else 1]
+        few = quiet[:: len(quiet) // 3000 + 1]
         taps = _prediction_error(few, max(_FLOOR * _band_power(few, rate), least))
         z, filters = correlate(y, taps), spike_filters(taps, scales)
         # Spikes swell the variance but hardly the median, so each filter is scaled by that.
