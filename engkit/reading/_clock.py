@@ -46,7 +46,7 @@ def _line(rows: np.ndarray, times: np.ndarray, repeats: int = 1) -> tuple[float,
     x, y = rows - rows.mean(), times - times.mean()
     step = float(x @ y / (x @ x))
     worst = float(np.abs(y - step * x).max())
-    return step, 2 * worst / (y[-1] - y[0]) + 1e-12, worst <= 1.05 * step * repeats
+    return step, 4 * worst / (y[-1] - y[0]) + 1e-12, worst <= 1.05 * step * repeats
 
 
 def fit_clock(times: np.ndarray) -> Clock | None:
@@ -92,9 +92,11 @@ def mark_time(channels: list[Channel], sfreq: float | None) -> list[Channel]:
     if first.n_times < 8 or any(channel.role == "time" for channel in channels):
         return channels
     steps = np.diff(first.values(0, min(first.n_times, 256)))
-    others = [] if beside.is_text else np.diff(beside.values(0, min(beside.n_times, 256)))
+    others = None if beside.is_text else np.diff(beside.values(0, min(beside.n_times, 256)))
     # Of two ramps, nothing says that the first is the clock.
-    if not ((steps >= 0).all() and steps.any()) or np.array_equal(steps, others):
+    if not ((steps >= 0).all() and steps.any()) or (
+        others is not None and np.array_equal(steps, others)
+    ):
         return channels
     clock = fit_clock(first.values(0, first.n_times))
     if clock is None or not clock.even:

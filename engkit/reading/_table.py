@@ -38,6 +38,16 @@ class Table:
     notes: list[str]
 
 
+class _Undecoded:
+    """Hands bytes straight to pandas' parser. It would decode and encode a `BytesIO` first."""
+
+    def __init__(self, stream: io.BytesIO) -> None:
+        self.read = stream.read
+
+    def __iter__(self) -> Iterator:  # pandas wants it of a file, and never calls it
+        return iter(())
+
+
 class _Body:
     """The rows of data, and the way back from a row to its line."""
 
@@ -95,14 +105,14 @@ class _Body:
         try:
             with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
                 return pd.read_csv(
-                    self.open(),
+                    _Undecoded(self.open()),
                     sep=r"\s+" if layout.separator == " " else layout.separator,
                     decimal="." if layout.decimal == layout.separator else layout.decimal,
                     header=None,
                     names=range(layout.width),
                     index_col=False,
                     skip_blank_lines=False,
-                    skipinitialspace=True,
+                    skipinitialspace=self.data.find(b" ", self.start) >= 0,
                     keep_default_na=False,
                     na_values=MISSING,
                     dtype=dict.fromkeys(layout.worded, "category"),
@@ -174,6 +184,8 @@ def _column(cells: Any, name: str, body: _Body) -> np.ndarray:
 
 
 def _empty(column: np.ndarray) -> np.ndarray:
+    if column.dtype.kind == "i":
+        return np.zeros(len(column), bool)
     return column == "" if column.dtype.kind == "O" else np.isnan(column)
 
 
@@ -204,12 +216,15 @@ def _drop_blank_rows(columns: list[np.ndarray], body: _Body, notes: list[str]) -
             f"line {body.line_of(blank[0])} is blank, which in a single column may be a missing "
             "sample. Delete the line, or write NaN in it."
         )
-    if hollow and not spaced:
+    columns = [np.delete(column, blank) for column in columns] if blank else columns
+    # A first column that only rises is a clock, which shows by itself whether samples are lost.
+    timed = hollow and len(columns) > 1 and columns[0].dtype.kind != "O"
+    if hollow and not spaced and not (timed and (np.diff(columns[0]) > 0).all()):
         notes.append(
             f"skipped the empty rows, {len(hollow)} in all from line {hollow[0]} on. If these are "
             "missing samples, write NaN in them."
         )
-    return [np.delete(column, blank) for column in columns] if blank else columns
+    return columns
 
 
 def read_table(

@@ -36,13 +36,13 @@ def _from_code_page(data: bytes, path: Path, whole: bool) -> str:
     text = data.decode("utf-8", "surrogateescape")
     strays = len(data) - len(text.encode(errors="ignore"))
     if 2 * strays < len(data) - len(text):
-        return data.decode("utf-8", "replace")
-    # Micro is 0xB5 in the Windows code pages and on the Mac, and 0xE6 under DOS.
-    text = data.replace(b"\xe6V", b"\xb5V").decode("cp1252", "replace")
+        text = data.decode("utf-8", "replace")
+    else:  # micro is 0xB5 in the Windows code pages and on the Mac, and 0xE6 under DOS
+        text = data.replace(b"\xe6V", b"\xb5V").decode("cp1252", "replace")
     # Western words have few accents in a row. Other scripts have nothing else.
     if whole and (word := re.search(r"[^\0-\x7f]{3,20}|\ufffd", text[:MAX_LINE])):
         warnings.warn(
-            f"{path}: its code page is not stated, and as Windows-1252 it has {word[0]!r}. If "
+            f"{path}: its code page is not stated, and it seems to hold {word[0]!r}. If "
             "that is wrong, give encoding= (--encoding), such as cp1251, cp932 or gbk.",
             ReadWarning,
             stacklevel=2,

@@ -38,8 +38,8 @@ def _header(data: bytes, at: int, stop: int, separator: str) -> tuple[dict[str, 
     return header, at
 
 
-def _take_comments(body: bytes, separator: str) -> tuple[bytes, list[tuple[int, str]]]:
-    """Return the rows without their ragged last column, and each comment with its row."""
+def _take_comments(body: bytes, separator: str) -> tuple[list[bytes], list[tuple[int, str]]]:
+    """Return the text between the comments, and each comment with its row."""
     pieces, comments, done, row = [], [], 0, 0
     while (at := body.find(b"#", done)) >= 0:
         end = body.find(b"\n", at) % (len(body) + 1)
@@ -49,7 +49,7 @@ def _take_comments(body: bytes, separator: str) -> tuple[bytes, list[tuple[int, 
         comments += [(row, part.strip()) for part in re.split(r"(?:^|\s)#(?:\*|\d+) ?", text)[1:]]
         pieces.append(piece)
         done = end
-    return b"".join([*pieces, body[done:]]), comments
+    return [*pieces, body[done:]], comments
 
 
 def _units(header: Mapping[str, list[str]], count: int) -> list[str]:
@@ -78,8 +78,9 @@ def _text_block(
         titles.pop()
     if not titles:
         raise ValueError(f"the header above line {line} has no ChannelTitle. It is damaged.")
-    body, comments = _take_comments(body, separator)
-    rows = body[: 2**16].decode(errors="ignore").split("\n", 20)[:20]
+    pieces, comments = _take_comments(body, separator)
+    head = b"".join(piece[: 2**14] for piece in pieces[:20])[: 2**14]
+    rows = head.decode(errors="ignore").split("\n", 20)[:20]
     width = max(
         len(next(csv.reader([r.rstrip(f" {separator}")], delimiter=separator))) for r in rows
     )
@@ -88,7 +89,7 @@ def _text_block(
         decimal = ","
     headings = separator.join(f"c{i}" for i in range(lead + len(titles)))
     top = f"sep={separator}\n{headings}\n".encode()
-    table = read_table(top + body, decimal=decimal, first_line=line - 2)
+    table = read_table(b"".join([top, *pieces]), decimal=decimal, first_line=line - 2)
     columns = table.columns[lead : lead + len(titles)]
     groups = [
         ChannelGroup(values, 1 / interval, names=title, unit=unit)

@@ -1,7 +1,7 @@
 """Find the recordings among named variables, as MATLAB and NumPy save them."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ _NAMES = r"(ch|chan|channel)(names|labels)|channels|names|labels?"
 _TIME = r"(t|times?|timestamps?)(m?s)?"
 _EVENTS = r"trig|triggers?|ttl|stim|stimulus|labels?|events?|markers?"
 _SIGNAL = r"signals?|data|eng|counts|raw|traces?|voltage|recording|trial"
+_COVARIATE = r".*(length|force|torque|angle|position|velocity|pressure|temperature)"
 _INSTANTS = r"spike(times|samples)|onsets"
 _LEAST_SAMPLES = 2
 # From this many values up, an array stays on disk if its format allows.
@@ -126,7 +127,9 @@ def _block(struct: str, keys: list[str], scopes: list[Mapping], named: bool) -> 
         elif count > 1 and len(keys) > 1:
             names = [f"{key}{row}" for row in range(count)]
         group = ChannelGroup(data, sfreq, names=names)
-        if gain is not None:
+        if len(keys) > 1 and _is(_COVARIATE, key):
+            group.role = "auxiliary"  # the unit and the gain are the signal's
+        elif gain is not None:
             group.gain, group.unit = gain, "V"
         elif unit and len(unit) in (1, count):
             group.unit = unit[0] if len(unit) == 1 else unit
@@ -143,59 +146,80 @@ def _block(struct: str, keys: list[str], scopes: list[Mapping], named: bool) -> 
     return Block(groups, name=struct.rpartition(".")[2] if named else None)
 
 
+def _dotted(struct: str, key: str) -> str:
+    return f"{struct}.{key}".lstrip(".")
+
+
+class _Search:
+    """The arrays of a file, and the choice among them."""
+
+    def __init__(self, variables: Mapping[str, Any]) -> None:
+        self.structs = list(_structs("", variables, []))
+        self.arrays = {
+            _dotted(name, key): value
+            for name, scopes in self.structs
+            for key, value in scopes[0].items()
+            if _is_array(value)
+        }
+        # Arrays far shorter than the longest are settings, positions or spike times, unless
+        # their field is long in another recording.
+        least = min(max(map(_length, self.arrays.values()), default=0) / 4, 1000)
+        self.long = {
+            key
+            for _, scopes in self.structs
+            for key, value in scopes[0].items()
+            if _is_array(value) and _length(value) >= least
+        }
+
+    def refusal(self, fault: str, names: Iterable[str]) -> ValueError:
+        shown = [f"{name} ({'×'.join(map(str, self.arrays[name].shape))})" for name in names]
+        return ValueError(f"{fault}: {', '.join(shown[:20])}. Choose with variable= (--variable).")
+
+    def guess(self, struct: str, fields: Mapping, picking: bool) -> list[str]:
+        """Return the struct's signals. All are offered if the user is ``picking`` channels."""
+        signals = {k: _length(v) for k, v in _signals(fields).items() if k in self.long}
+        keys = list(signals)
+        if any(_is(_SIGNAL, key) and signals[key] == max(signals.values()) for key in keys):
+            keys = [key for key in keys if signals[key] == max(signals.values())]
+        rivals = [key for key in keys if not _is(_COVARIATE, key)] or keys
+        if len(rivals) > 1 and not picking:
+            names = (_dotted(struct, key) for key in keys)
+            raise self.refusal("several variables may be the signal", names)
+        return keys
+
+    def named(
+        self, struct: str, fields: Mapping, wanted: Sequence[str], picking: bool
+    ) -> list[str]:
+        """Return the struct's arrays that are wanted, by their own name or by the struct's."""
+        arrays = [key for key, value in fields.items() if _is_array(value)]
+        keys = [key for name in wanted for key in arrays if name in (key, _dotted(struct, key))]
+        return keys or (self.guess(struct, fields, picking) if struct in wanted else [])
+
+
 def find_blocks(variables: Mapping[str, Any], options: ReadOptions) -> list[Block]:
     """Return a block for each struct that holds a signal, or for the signal at the top level."""
-    structs = list(_structs("", variables, []))
-    wanted = [options.variable] if isinstance(options.variable, str) else options.variable
-
-    def dotted(struct: str, key: str) -> str:
-        return f"{struct}.{key}".lstrip(".")
-
-    every = {
-        dotted(name, key): value
-        for name, scopes in structs
-        for key, value in scopes[0].items()
-        if _is_array(value)
-    }
-    # Arrays far shorter than the longest are settings, positions or spike times.
-    least = min(max(map(_length, every.values()), default=0) / 4, 1000)
-
-    def refuse(fault: str, names: Sequence[str]) -> ValueError:
-        shown = [f"{name} ({'×'.join(map(str, every[name].shape))})" for name in names[:20]]
-        return ValueError(f"{fault}: {', '.join(shown)}. Choose with variable= (--variable).")
-
-    if not every:
+    search, picking = _Search(variables), options.channels is not None
+    if not search.arrays:
         raise ValueError(
             "it holds no real numbers in one or two dimensions. Its variables are: "
             f"{', '.join(variables) or 'none'}."
         )
-    found, used = [], set()
-    for name, scopes in structs:
-        fields = scopes[0]
-        signals = {k: v for k, v in _signals(fields).items() if _length(v) >= least}
+    wanted = [options.variable] if isinstance(options.variable, str) else options.variable or []
+    found = []
+    for name, scopes in search.structs:
         if wanted:
-            keys = [k for w in wanted for k in fields if w in (k, dotted(name, k))]
-            keys = [k for k in keys if _is_array(fields[k])]
-            used |= {w for k in keys for w in (k, dotted(name, k))}
-            if keys or name not in wanted:
-                found += [(name, keys, scopes)] * bool(keys)
-                continue
-            used.add(name)
-        if not signals:
-            continue
-        keys = [key for key in signals if _is(_SIGNAL, key)]
-        if len(keys) != 1 or _length(signals[keys[0]]) < max(map(_length, signals.values())):
-            keys = list(signals)
-        if len(keys) > 1 and options.channels is None:
-            raise refuse("several variables may be the signal", [dotted(name, k) for k in keys])
-        found.append((name, list(signals) if options.channels and len(keys) > 1 else keys, scopes))
-    if missing := [name for name in wanted or () if name not in used]:
-        raise refuse(f"it has no array {missing[0]!r}. It has", list(every))
+            keys = search.named(name, scopes[0], wanted, picking)
+        else:
+            keys = search.guess(name, scopes[0], picking)
+        found += [(name, keys, scopes)] if keys else []
+    used = {x for name, keys, _ in found for key in keys for x in (name, key, _dotted(name, key))}
+    if missing := [name for name in wanted if name not in used]:
+        raise search.refusal(f"it has no array {missing[0]!r}. It has", search.arrays)
     if not found:
-        raise refuse("no variable looks like a signal. It has", list(every))
-    if not wanted and len({tuple(keys) for _, keys, _ in found}) > 1:
-        names = list(dict.fromkeys(dotted(name, key) for name, keys, _ in found for key in keys))
-        raise refuse("several variables may be the signal", names)
+        raise search.refusal("no variable looks like a signal. It has", search.arrays)
+    if not wanted and len({tuple(sorted(keys)) for _, keys, _ in found}) > 1:
+        names = dict.fromkeys(_dotted(name, key) for name, keys, _ in found for key in keys)
+        raise search.refusal("several variables may be the signal", names)
     return [
         _block(name, keys, scopes, bool(name) and not _is(_SIGNAL, name))
         for name, keys, scopes in found

@@ -68,6 +68,16 @@ def test_several_candidates_are_listed(mat):
         engkit.read(path, variable="middle")
 
 
+def test_no_long_variable_is_passed_over(mat):
+    with pytest.raises(ValueError, match=r"data \(2000\), noise"):
+        engkit.read(mat(data=DATA[0], noise=DATA[1], fs=1000.0))
+    raw = engkit.read(mat(eng=DATA[0], muscle_length=DATA[1], fs=1000.0, unit="mV"))
+    assert raw.get_channel_types() == ["seeg", "misc"]
+    assert_allclose(raw.get_data(), DATA * [[1e-3], [1]])
+    raws = engkit.read_all(mat(A={"signal": DATA[0]}, B={"signal": DATA[0, :50]}, fs=1000.0))
+    assert [raw.n_times for raw in raws] == [2000, 50]
+
+
 def test_long_v73_stays_on_disk(tmp_path, events, lazy):
     signal, trigger = np.arange(2.0**20), np.repeat([0.0, 1.0], 2**19)
     variables = {"fs": 1024.0, "A": {"signal": signal[:, None], "trigger": trigger}}

@@ -145,6 +145,12 @@ def test_faults_are_named(read, text, message):
         read(text, sfreq=100)
 
 
+def test_rows_of_empty_cells(read):
+    with pytest.warns(ReadWarning, match="empty rows, 1 in all from line 42"):
+        assert read("a,b\n" + rows() + ",\n" + rows(), sfreq=100).n_times == 80
+    assert read("time (s),a\n0,5\n0.1,3\n,\n0.2,4\n").n_times == 3
+
+
 def test_cut_last_line_is_dropped(read):
     with pytest.warns(ReadWarning, match="truncated"):
         assert_allclose(read("a,b\n" + rows() + "1.2", sfreq=100).get_data(), DATA)
