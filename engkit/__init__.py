@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from engkit._decisions import Decisions as Decisions
     from engkit._decisions import Estimates as Estimates
     from engkit._decode import decode as decode
+    from engkit._decode import truth as truth
     from engkit._split import split as split
     from engkit._stream import Stream as Stream
     from engkit._window_models import WindowDecoder as WindowDecoder
@@ -22,23 +23,32 @@ if TYPE_CHECKING:
 _HOMES = {
     "Decisions": "_decisions",
     "Estimates": "_decisions",
+    "Spikes": "_spikes",
     "Stream": "_stream",
     "WindowDecoder": "_window_models",
     "WindowRegressor": "_window_models",
     "decode": "_decode",
     "hookimpl": "hooks",
     "make": "plugins",
+    "read": "reading",
+    "read_all": "reading",
     "recipe": "plugins",
+    "load": "_saving",
+    "save": "_saving",
     "split": "_split",
     "stages": "plugins",
+    "truth": "_decode",
 }
 _MODULES = (
     "base",
     "containers",
     "files",
     "hooks",
+    "leadfield",
     "metrics",
+    "plots",
     "plugins",
+    "reading",
     "simulation",
     "testing",
 )

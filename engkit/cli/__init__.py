@@ -18,6 +18,10 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 app.command("plugins")(_plugins.plugins)
+for _name in ("decode", "demo", "sort", "separate", "info", "apply", "search", "new_plugin"):
+    if os.path.exists(os.path.join(os.path.dirname(__file__), f"_{_name}.py")):  # noqa
+        _module = __import__(f"engkit.cli._{_name}", fromlist=[_name])
+        app.command(_name.replace("_", "-"))(getattr(_module, _name))
 
 
 def _show_version(asked: bool) -> None:
@@ -37,12 +41,22 @@ def _options(
     pass
 
 
+def _spread_tests(args: list[str]) -> list[str]:
+    """Give each file after ``--test`` its own flag, so that a shell's glob is not trained on."""
+    spread: list[str] = []
+    for arg in args:
+        if spread[-2:-1] == ["--test"] and not arg.startswith("-"):
+            spread.append("--test")
+        spread += arg.split("=", 1) if arg.startswith("--test=") else [arg]
+    return spread
+
+
 def main(args: list[str] | None = None) -> None:
     """Run the command line, and exit. A user's mistake gives one line and exit status 1."""
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: typer.echo(f"warning: {message}", err=True)
         try:
-            app(args, prog_name="engkit")
+            app(_spread_tests(sys.argv[1:] if args is None else args), prog_name="engkit")
         except (ValueError, OSError, ImportError, MemoryError) as error:
             if os.environ.get("ENGKIT_DEBUG"):
                 raise
