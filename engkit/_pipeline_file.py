@@ -76,7 +76,7 @@ class PipelineFile:
             lines = ["[steps]", *(_pair(*step) for step in self.start["steps"].items())]
         else:
             lines = [_pair("recipe", self.start["recipe"])]
-        lines += ["", "[set]", *(_pair(*setting) for setting in self.settings.items())]
+        lines += ["", "[set]", *(_pair(dotted(k), v) for k, v in self.settings.items())]
         return "\n".join([*lines, ""])
 
 

@@ -13,7 +13,7 @@ from typing import Any, Literal
 from joblib import Parallel, delayed
 from tqdm.auto import tqdm
 
-from engkit._saving import load
+import engkit
 from engkit.cli._finished import file_digest, finished, input_digest, publish
 from engkit.cli._reading import ReadFile
 from engkit.cli._results import describe_result, output_kind, run_model, write_result
@@ -138,7 +138,7 @@ def apply_to_files(
     overwrite: bool = False,
 ) -> list[Outcome]:
     """Run a saved model on each file, into a folder for each under ``out``, past any failure."""
-    model = load(model_path)
+    model = engkit.load(model_path)
     output_kind(model)
     events = read.options.get("events")
     if events and "{stem}" not in events:
@@ -150,7 +150,7 @@ def apply_to_files(
         _Task(file, path, out / name, read, digest, overwrite)
         for (path, file), name in zip(given.items(), _folder_names(list(given)), strict=True)
     ]
-    with workers(jobs, scheduler) as n_jobs:
+    with workers(jobs, scheduler, (model, _Task)) as n_jobs:
         out.mkdir(parents=True, exist_ok=True)
         outcomes = _outcomes(model, tasks, n_jobs)
         bar = tqdm(outcomes, "files", len(tasks), leave=False, delay=1.0, disable=len(tasks) < 2)

@@ -104,7 +104,7 @@ def _print_search(result: Any, summary: dict[str, Any]) -> None:
 
     table = result.to_data_frame().iloc[:, : -summary["folds"]]
     rows = [
-        [*("" if value != value else str(value) for value in values), mean, spread]
+        [*map(str, values), mean, spread]
         for *values, mean, spread in table.head(_SHOWN).itertuples(index=False)
     ]
     print_table([*table.columns[:-2], summary["scoring"], "SD"], rows)

@@ -60,7 +60,8 @@ class Search:
 
     def to_data_frame(self) -> pd.DataFrame:
         """Return a row for each candidate, best first: its parameters, then its scores."""
-        rows = [{dotted(k): _cell(v) for k, v in one.items()} for one in self.candidates]
+        names = dict.fromkeys(name for one in self.candidates for name in one)
+        rows = [{dotted(n): _cell(one.get(n, "")) for n in names} for one in self.candidates]
         table = pd.DataFrame(rows, dtype=object)
         table["mean_score"], table["std_score"] = self.scores.mean(axis=1), self.scores.std(axis=1)
         for fold, column in enumerate(self.scores.T, start=1):
@@ -109,7 +110,7 @@ def _run(
         bar.update()
         return scorer(*args)
 
-    with bar, workers(jobs, scheduler, bar.update) as n_jobs, warnings.catch_warnings():
+    with bar, workers(jobs, scheduler, search, bar.update) as n_jobs, warnings.catch_warnings():
         # These hold tracebacks. `_explain` gives each failure a line instead.
         warnings.simplefilter("ignore", FitFailedWarning)
         warnings.filterwarnings("ignore", "Scoring failed|One or more of the test scores")

@@ -20,6 +20,7 @@ Scheduler = Annotated[
 ]
 
 _CONNECT_SECONDS = 10
+_WORKER_SECONDS = 60
 
 
 def _cores(on_done: Callable[[int], Any]) -> Any:
@@ -42,8 +43,14 @@ def _cluster(client: Any, on_done: Callable[[int], Any]) -> Any:
             super().batch_completed(batch_size, duration)
 
         def effective_n_jobs(self, n_jobs: int) -> int:
-            # With 1, joblib would work here and leave the cluster's only worker idle.
-            return max(super().effective_n_jobs(n_jobs), 2)
+            try:
+                # With 1, joblib would work here and leave the cluster's only worker idle.
+                return max(super().effective_n_jobs(n_jobs), 2)
+            except TimeoutError:
+                raise TimeoutError(
+                    f"The Dask scheduler had no worker for {_WORKER_SECONDS} s. Start some with "
+                    "dask worker, and run the command again."
+                ) from None
 
         def submit(self, func: Any, callback: Any = None) -> Any:
             # joblib is not told when a task kills its workers, and would wait for ever.
@@ -51,7 +58,7 @@ def _cluster(client: Any, on_done: Callable[[int], Any]) -> Any:
             future.add_done_callback(lambda f: f.exception() and callback(f.exception()))
             return future
 
-    return Cluster(client=client)
+    return Cluster(client=client, wait_for_workers_timeout=_WORKER_SECONDS)
 
 
 def _connect(address: str) -> Any:
@@ -68,12 +75,37 @@ def _connect(address: str) -> Any:
         ) from error
 
 
+def _require_same_code(client: Any, needed: Any) -> None:
+    """Raise unless the cluster can unpickle ``needed``: a task that it cannot stops its worker."""
+    import cloudpickle
+
+    def probe(payload: bytes) -> str:  # local, so that it travels without engkit
+        import pickle
+
+        try:
+            pickle.loads(payload)
+        except Exception as error:
+            return repr(error)
+        return ""
+
+    payload = cloudpickle.dumps(needed)
+    faults = client.run(probe, payload) | {"the scheduler": client.run_on_scheduler(probe, payload)}
+    for place, fault in faults.items():
+        if fault:
+            raise ValueError(
+                f"The cluster cannot load the model: {place} gives {fault}. Install the same "
+                "engkit and plugins on every machine."
+            )
+
+
 @contextmanager
-def workers(jobs: int, scheduler: str | None, on_done: Callable[[int], Any] = int) -> Iterator[int]:
+def workers(
+    jobs: int, scheduler: str | None, needed: Any, on_done: Callable[[int], Any] = int
+) -> Iterator[int]:
     """Send joblib's tasks to processes or a cluster, and yield the ``n_jobs`` to give it.
 
-    ``on_done`` gets the number of tasks whenever workers finish some. With one job there are no
-    workers, and it is never called.
+    ``needed`` holds the objects that the tasks will carry, to try the cluster on. ``on_done`` gets
+    the number of tasks whenever workers finish some, so with one job it is never called.
     """
     from joblib import effective_n_jobs, parallel_config
 
@@ -81,6 +113,8 @@ def workers(jobs: int, scheduler: str | None, on_done: Callable[[int], Any] = in
         raise ValueError("--jobs is 1 or more, or -1 for every core; got 0.")
     if scheduler is not None:
         with _connect(scheduler) as client, parallel_config(_cluster(client, on_done), n_jobs=-1):
+            effective_n_jobs(-1)  # waits for a worker
+            _require_same_code(client, needed)
             yield -1
     elif effective_n_jobs(jobs) == 1:
         yield 1

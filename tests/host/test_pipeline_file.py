@@ -1,4 +1,5 @@
 import re
+from pathlib import Path
 
 import pytest
 from sklearn.pipeline import FeatureUnion
@@ -121,3 +122,9 @@ def test_a_mistake_is_named_with_its_file_and_key(write, text, message):
 def test_other_encodings_are_refused(write):
     with pytest.raises(ValueError, match="not UTF-8"):
         read_pipeline_file(write(CUFF, "utf-16"))
+
+
+def test_the_manuals_files_are_valid(write):
+    page = (Path(__file__).parents[2] / "docs" / "searching.md").read_text(encoding="utf-8")
+    files = re.findall(r"```toml\n(.*?)```", page, re.DOTALL)
+    assert [len(read_pipeline_file(write(text)).candidates()) for text in files] == [4, 5]

@@ -23,6 +23,7 @@ import contextlib, io, json, struct
 from pathlib import Path
 
 import numpy as np
+import pytest
 from sklearn.model_selection import GridSearchCV
 
 import engkit
@@ -76,6 +77,8 @@ assert list(engkit.load("model.skops").predict(raw)) == list(labels)
 counts = np.arange(200, dtype="<i2")
 Path("a.rig").write_bytes(struct.pack("<4sIdd", b"RIG1", 2, 20_000.0, 0.5) + counts.tobytes())
 np.testing.assert_allclose(engkit.read("a.rig").get_data(), counts.reshape(-1, 2).T * 0.5e-6)
+
+assert pytest.main(["-v", "-W", "error", "engkit-soft-clip/tests", "example/tests"]) == 0
 """
 
 
@@ -111,15 +114,18 @@ def python(folder):
     return python
 
 
-def test_the_packages_own_tests_pass(python, folder):
-    tests = "engkit-soft-clip/tests", "example/tests"
-    out = run(python, "-m", "pytest", "-v", "-W", "error", *tests, cwd=folder)
-    assert "SoftClip-check_streaming] PASSED" in out
-    assert "TeagerEnergy-check_unit_invariance] PASSED" in out
+@pytest.fixture(scope="module")
+def session(python, folder):
+    """What `SESSION` prints. One process does it all, since starting one takes seconds."""
+    return run(python, "-c", SESSION, cwd=folder)
 
 
-def test_installed_stages_work_everywhere_and_are_missed_elsewhere(python, folder):
-    run(python, "-c", SESSION, cwd=folder)
+def test_the_packages_own_tests_pass(session):
+    assert "SoftClip-check_streaming] PASSED" in session
+    assert "TeagerEnergy-check_unit_invariance] PASSED" in session
+
+
+def test_installed_stages_work_everywhere_and_are_missed_elsewhere(session, folder):
     with pytest.raises(ValueError, match=r"'soft_clip' of the plugin package 'engkit-soft-clip'"):
         engkit.load(folder / "model.skops")
 

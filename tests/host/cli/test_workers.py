@@ -1,5 +1,6 @@
 """Processes and a real Dask cluster on loopback give the results of one job."""
 
+import importlib
 import json
 import os
 import socket
@@ -61,6 +62,18 @@ def many(request, folder, monkeypatch):
     assert cluster.scheduler.n_tasks > before
 
 
+def test_a_file_that_kills_its_process_does_not_stop_the_rest(folder, tmp_path):
+    @dataclass(frozen=True)
+    class Fatal(ReadFile):
+        def __call__(self, path):
+            return os._exit(1) if Path(path).name == "bad.fif" else engkit.read_all(path)
+
+    files = [folder / "bad.fif", folder / "a_raw.fif"]
+    outcomes = apply_to_files(folder / "model.skops", files, tmp_path, Fatal(), jobs=2)
+    assert "process died" in outcomes[0].summary
+    assert (tmp_path / "a_raw/decisions.csv").exists()
+
+
 def test_batch(cli, many, tmp_path):
     args = "apply", "model.skops", "a_raw.fif", "bad.fif", "b_raw.fif", "c_raw.fif", "--json"
 
@@ -84,16 +97,15 @@ def test_search(cli, many, monkeypatch):
     assert sum(counts) == 8
 
 
-def test_a_file_that_kills_its_process_does_not_stop_the_rest(folder, tmp_path):
-    @dataclass(frozen=True)
-    class Fatal(ReadFile):
-        def __call__(self, path):
-            return os._exit(1) if Path(path).name == "bad.fif" else engkit.read_all(path)
-
-    files = [folder / "bad.fif", folder / "a_raw.fif"]
-    outcomes = apply_to_files(folder / "model.skops", files, tmp_path, Fatal(), jobs=2)
-    assert "process died" in outcomes[0].summary
-    assert (tmp_path / "a_raw/decisions.csv").exists()
+def test_a_cluster_that_lacks_a_plugin_is_refused(cluster, tmp_path, monkeypatch):
+    (tmp_path / "only_here.py").write_text("class Stage: ...")
+    monkeypatch.syspath_prepend(tmp_path)
+    stage = importlib.import_module("only_here").Stage()
+    with (
+        pytest.raises(ValueError, match=r"No module named 'only_here'.*Install the same"),
+        _workers.workers(1, cluster.scheduler_address, stage),
+    ):
+        pass
 
 
 def test_no_scheduler_there(cli, folder, monkeypatch):
