@@ -71,7 +71,8 @@ class _Learner:
         kept, waiting = np.zeros(len(groups.counts), bool), np.ones(len(groups.counts), bool)
         prices = groups.prices(self.n_times)
         while waiting.any():
-            kept |= waiting & (groups.counts >= _MINOR * groups.counts[waiting].max())
+            least = (0.45 if kept.any() else _MINOR) * groups.counts[waiting].max()
+            kept |= waiting & (groups.counts >= least)
             waiting &= ~kept
             explained, usual_price = self.explain(groups.take(kept)), prices[kept].mean()
             for k in np.flatnonzero(waiting):

@@ -92,13 +92,18 @@ def _choose_filters(z: np.ndarray, filters: np.ndarray, events: np.ndarray) -> n
         chosen.append(int(np.bincount(heights[missed].argmax(axis=1)).argmax()))
 
 
-def _centred(z: np.ndarray, bump: np.ndarray, events: np.ndarray, radius: int) -> np.ndarray:
-    """Move events to the nearby extreme of one filter, between samples, and drop side lobes."""
-    half = len(bump) // 2
+def _centred(z: np.ndarray, filters: np.ndarray, events: np.ndarray, radius: int) -> np.ndarray:
+    """Move events to the nearby extreme of a filter, between samples, and drop side lobes.
+
+    The first filter is used unless another responds clearly more.
+    """
+    half, index = filters.shape[1] // 2, np.arange(len(events))
     rows = windows(z, 2 * (half + radius) + 1)[events - half - radius]
-    shifts = windows(np.pad(bump, 2 * radius).astype(z.dtype), rows.shape[1])[::-1]
-    output = np.abs(rows @ shifts.copy().T)
-    best, index = output[:, 1:-1].argmax(axis=1) + 1, np.arange(len(events))
+    shifts = [windows(np.pad(taps, 2 * radius), rows.shape[1])[::-1] for taps in filters]
+    output = np.abs(rows @ np.array(shifts, z.dtype).mT)
+    output[0] *= 1.3
+    output = output[output.max(axis=2).argmax(axis=0), index]
+    best = output[:, 1:-1].argmax(axis=1) + 1
     offset, height = vertex(*(output[index, best + step] for step in (-1, 0, 1)))
     dwarfed = np.zeros(len(events), dtype=bool)
     for lag in (1, 2):
@@ -139,5 +144,5 @@ def prepare(pieces: list[np.ndarray], settings: Settings) -> Training | None:
     if len(x) < total and len(events) < settings.max_spikes:
         x, joins = _joined(pieces, len(x) * settings.max_spikes / max(len(events), 1), gain)
         z, events = search(x, joins, filters[chosen])
-    starts = _centred(z, filters[chosen[0]], events, radius) - size // 3
+    starts = _centred(z, filters[chosen], events, radius) - size // 3
     return Training(x, z, gain, taps, stride, size, radius, scales[chosen[0]] / rate, starts)

@@ -9,10 +9,13 @@ _LOCK_TOLERANCE = 0.00025  # seconds
 def stands_clear(heights: np.ndarray, threshold: float) -> bool:
     """Return whether matched heights gather above the threshold, and do not pile against it.
 
-    The tail of noise, or of countless distant fibres, is densest right at the threshold.
+    The tail of noise, or of countless distant fibres, is densest right at the threshold, and
+    trails off slowly above it.
     """
-    low, middle = np.sort(heights)[[len(heights) // 10, len(heights) // 2]] - threshold
-    return bool(middle > 1.8 or (middle > 1.25 and low > 0.24 * middle))
+    count = len(heights)
+    low, middle, high = np.sort(heights)[[count // 10, count // 2, 9 * count // 10]] - threshold
+    symmetric = count >= 60 and middle > 0.9 and high - middle < 1.5 * (middle - low)
+    return bool(middle > 1.8 or (middle > 1.25 and low > 0.24 * middle) or symmetric)
 
 
 def locked_to_mains(times: np.ndarray, mains: list[float]) -> bool:
@@ -30,8 +33,11 @@ def locked_to_mains(times: np.ndarray, mains: list[float]) -> bool:
             continue
         periods = 1 / (nominal * np.linspace(0.99, 1.01, 21))
         far = _recurrences(times, 12 * periods, _LOCK_TOLERANCE)
-        shares = _recurrences(times, _LOCK_PERIODS * periods[far.argmax()], _LOCK_TOLERANCE)
-        if shares[6:].mean() > 0.55 * shares[0] and shares.min() > max(0.07, 1.5 * chance):
+        period = periods[far.argmax()]
+        shares = _recurrences(times, _LOCK_PERIODS * period, _LOCK_TOLERANCE)
+        sharp = _recurrences(times, np.array([period]), _LOCK_TOLERANCE / 2)[0] > 0.6 * near
+        lasting = shares[6:].mean() > 0.55 * shares[0] and shares.min() > max(0.07, 1.5 * chance)
+        if sharp and lasting:
             return True
     return False
 
