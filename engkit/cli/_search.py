@@ -154,10 +154,6 @@ def search(
         typer.Option(metavar="DIR", help="Write model.skops, best.toml and search.csv here."),
     ] = None,
     overwrite: Overwrite = False,
-    cache: Annotated[
-        Path | None,
-        typer.Option(metavar="DIR", help="Keep filtered signals here while the search runs."),
-    ] = None,
     jobs: Jobs = 1,
     scheduler: Scheduler = None,
     as_json: Json = False,
@@ -187,7 +183,7 @@ def search(
         raise ValueError(
             'The true spikes have no column "unit". Add it, or set scoring = "detection".'
         )
-    result = run_search(file, scorer, train, held_out, jobs=jobs, scheduler=scheduler, cache=cache)
+    result = run_search(file, scorer, train, held_out, jobs=jobs, scheduler=scheduler)
     whole = "each label's trials" if label else "each source" if kind == "signal" else "each file"
     summary = _summarize(
         result, scoring, "the test files" if test else f"the last 1/{folds + 1} of {whole}"

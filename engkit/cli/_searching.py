@@ -1,9 +1,7 @@
 """The work behind ``engkit search``: try each candidate, refit the best, and test it."""
 
-import tempfile
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -89,17 +87,6 @@ def choose_scorer(model: Any, name: str | None) -> tuple[str, Callable[..., floa
     return name or "crosstalk", metrics.separation_scorer(name or "crosstalk")
 
 
-@contextmanager
-def _caching(model: Any, folder: Path | None) -> Iterator[Any]:
-    """Yield a copy of the pipeline that keeps its steps' outputs in ``folder`` meanwhile."""
-    if folder is None:
-        yield model
-        return
-    folder.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(prefix="engkit-", dir=folder.absolute()) as cache:
-        yield clone(model).set_params(memory=cache)
-
-
 def _run(
     search: GridSearchCV, train: Parts, n_fits: int, jobs: int, scheduler: str | None
 ) -> dict[str, Any] | None:
@@ -152,7 +139,6 @@ def run_search(
     *,
     jobs: int = 1,
     scheduler: str | None = None,
-    cache: Path | None = None,
 ) -> Search:
     """Search the file's grid with each part of ``train`` as a fold, and test the winner."""
     model, candidates = file.model(), file.candidates()
@@ -163,9 +149,8 @@ def run_search(
     grid = [{k: [v] for k, v in file.parameters(model, one).items()} for one in candidates]
     folds = PredefinedSplit(train.part)
     scores = np.full((len(candidates), folds.get_n_splits()), np.nan)
-    with _caching(model, cache) as searched:
-        search = GridSearchCV(searched, grid, scoring=scorer, cv=folds, refit=False)
-        results = _run(search, train, scores.size, jobs, scheduler) or {}
+    search = GridSearchCV(model, grid, scoring=scorer, cv=folds, refit=False)
+    results = _run(search, train, scores.size, jobs, scheduler) or {}
     for fold in range(scores.shape[1] if results else 0):
         scores[:, fold] = results[f"split{fold}_test_score"]
     failed = np.flatnonzero(np.isnan(scores).any(axis=1)).tolist()

@@ -57,12 +57,9 @@ def test_equals_a_search_by_hand_and_tests_on_the_last_part(search, cli):
     assert "exists" in search(GRID, "a_raw.fif", "--out", "out").err
 
 
-def test_test_files_are_scored_and_choose_nothing(search, tmp_path):
+def test_test_files_are_scored_and_choose_nothing(search):
     alone = json.loads(search(GRID, "a_raw.fif", "--test", "b_raw.fif", "--json").out)
     assert alone["test_score"] <= 0.5 < alone["cv_score"]  # b has a stimulus that a lacks
-    cached = search(GRID, "a_raw.fif", "--test", "b_raw.fif", "--json", "--cache", "cache")
-    assert json.loads(cached.out) == alone
-    assert not list((tmp_path / "cache").iterdir())
 
 
 def test_a_failing_candidate_gets_a_line_and_the_others_count(search):
