@@ -15,6 +15,14 @@ settings.register_profile("quick", max_examples=25, derandomize=True, deadline=N
 settings.load_profile("quick")
 
 
+@pytest.fixture(scope="session", autouse=True)
+def private_cache(tmp_path_factory):
+    """Keep lead fields out of the user's own cache."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("ENGKIT_CACHE", str(tmp_path_factory.mktemp("cache")))
+        yield
+
+
 @pytest.fixture(scope="session")
 def data_dir():
     """The folder of outside recordings, which are not part of the project."""

@@ -10,6 +10,8 @@ from typing import Any, NamedTuple
 import mne
 import numpy as np
 
+from engkit._spikes import Spikes
+
 # Values (channels times samples) read at once from a recording on disk: 32 MB.
 CHUNK_VALUES = 2**22
 _BAD = re.compile(r"bad($|[_ ])", re.IGNORECASE)
@@ -232,7 +234,9 @@ def is_many(X: Any) -> bool:
         return X.dtype == object and X.ndim == 1
     if not isinstance(X, list | tuple):
         return False
-    return not X or isinstance(X[0], mne.io.BaseRaw | mne.BaseEpochs) or np.ndim(X[0]) >= 2
+    if not X or isinstance(X[0], mne.io.BaseRaw | mne.BaseEpochs | Spikes):
+        return True
+    return np.ndim(X[0]) >= 2
 
 
 def unwrap(X: Any) -> list[Signal]:

@@ -25,8 +25,10 @@ def fir_filter(x: np.ndarray, taps: np.ndarray) -> np.ndarray:
     hop = size - 2 * half
     blocks = -(-n_times // hop)
     padded = np.zeros((len(x), blocks * hop + 2 * half))
+    # An offset that the filter stops goes first, so that a flat channel gives exact zeros.
+    offset = x[:, :1] if abs(taps.sum()) < 1e-12 else 0.0
+    x = np.subtract(x, offset, out=padded[:, half : half + n_times])
     padded[:, :half] = 2 * x[:, :1] - x[:, half:0:-1]
-    padded[:, half : half + n_times] = x
     padded[:, half + n_times : n_times + 2 * half] = 2 * x[:, -1:] - x[:, ::-1][:, 1 : half + 1]
     frames = np.lib.stride_tricks.sliding_window_view(padded, size, axis=-1)[:, ::hop]
     response = _response(taps.tobytes(), size)

@@ -67,6 +67,11 @@ def _sine_fit(size: int, cycles: float, harmonics: int, blended: bool) -> tuple[
     return np.ascontiguousarray(solve), hum
 
 
+def _fit(windows: np.ndarray, solve: np.ndarray, hum: np.ndarray) -> np.ndarray:
+    # Without its offset, a flat window has no hum at all, not even by rounding.
+    return (windows - windows[:, :1]) @ solve @ hum
+
+
 def remove_hum(x: np.ndarray, size: int, cycles: float, harmonics: int) -> np.ndarray:
     """Subtract a sine fit from each successive window of ``size`` samples.
 
@@ -80,9 +85,9 @@ def remove_hum(x: np.ndarray, size: int, cycles: float, harmonics: int) -> np.nd
     for start in range(0, whole, batch):
         part = slice(start, min(start + batch, whole))
         windows = x[:, part].reshape(-1, size)
-        np.subtract(x[:, part], (windows @ solve @ hum).reshape(len(x), -1), out=out[:, part])
+        np.subtract(x[:, part], _fit(windows, solve, hum).reshape(len(x), -1), out=out[:, part])
     if rest := x.shape[1] - whole:
-        out[:, whole:] = x[:, whole:] - x[:, -size:] @ solve @ hum[:, -rest:]
+        out[:, whole:] = x[:, whole:] - _fit(x[:, -size:], solve, hum[:, -rest:])
     return out
 
 
@@ -99,7 +104,7 @@ def remove_hum_blended(x: np.ndarray, hop: int, cycles: float, harmonics: int) -
     for start in range(-hop, n_times, hop):
         inside = min(max(start, 0), n_times - size)
         a, b = max(start, 0), min(start + size, n_times)
-        fit = x[:, inside : inside + size] @ solve @ hum[:, a - inside : b - inside]
+        fit = _fit(x[:, inside : inside + size], solve, hum[:, a - inside : b - inside])
         out[:, a:b] -= fit * fade[a - start : b - start]
     return out
 

@@ -138,3 +138,9 @@ def test_blanking_by_annotation_says_what_it_cannot_do(make_raw):
 )
 def test_other_settings_keep_the_contract(stage, check):
     check(stage)
+
+
+@pytest.mark.parametrize("window", [None, 0.2])
+def test_a_flat_channel_with_an_offset_stays_exactly_flat(window):
+    flat = make("mains_notch", window=window, sfreq=20_000).fit_transform(np.full(9001, 32_000.7))
+    assert not make("band_pass", sfreq=20_000).fit_transform(flat).any()
