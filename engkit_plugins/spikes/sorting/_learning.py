@@ -144,7 +144,7 @@ class _Learner:
         norms = np.linalg.norm(final.waves, axis=1)
         # A background of distant spikes has thin tails that can pass for small units.
         for k in np.flatnonzero(units == UNSORTED):
-            tails = (norms < 1.35 * norms[k]) & (final.counts < final.counts[k])
+            tails = (norms < 1.35 * norms[k]) & (final.counts < 0.25 * final.counts[k])
             units[tails & (units == 0)] = UNSORTED
         final, units = final.take(units != _NOISE), units[units != _NOISE]
         if not len(units):
