@@ -90,6 +90,9 @@ def match(signals: Sequence[np.ndarray], bank: Bank) -> tuple[Matches, list[np.n
     groups = leads.nonzero()[0], (~leads).nonzero()[0]
     for turn in range(_ROUNDS):
         todo = groups[turn % 2]
+        if turn == _ROUNDS - 1:
+            # Misfits leave out the neighbours' last revision, which would lengthen the reach.
+            left = view[sites]
         if not len(todo):
             continue
         rows = view[sites[todo]]
@@ -113,10 +116,12 @@ def match(signals: Sequence[np.ndarray], bank: Bank) -> tuple[Matches, list[np.n
             change = np.subtract(drawn[part], new, dtype=residual.dtype)
             np.add.at(residual, (sites[part, None] + lags).ravel(), change.ravel())
             drawn[part] = new
+            if turn == _ROUNDS - 1:
+                left[part] += change
 
     site, slot = amplitudes.nonzero()
     (k, delays), at, owners = bank.locate(places[site, slot]), sites[site], owners[site]
-    left, widths = view[at], bank.widths[owners]
+    left, widths = left[site], bank.widths[owners]
     if padded:
         left *= bank.within[owners]
     power = np.vecdot(left, left) - left.sum(axis=1) ** 2 / widths
