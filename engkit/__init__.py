@@ -11,6 +11,9 @@ if TYPE_CHECKING:
     from engkit._decisions import Estimates as Estimates
     from engkit._decode import decode as decode
     from engkit._decode import truth as truth
+    from engkit._saving import load as load
+    from engkit._saving import save as save
+    from engkit._spikes import Spikes as Spikes
     from engkit._split import split as split
     from engkit._stream import Stream as Stream
     from engkit._window_models import WindowDecoder as WindowDecoder
@@ -19,6 +22,8 @@ if TYPE_CHECKING:
     from engkit.plugins import make as make
     from engkit.plugins import recipe as recipe
     from engkit.plugins import stages as stages
+    from engkit.reading import read as read
+    from engkit.reading import read_all as read_all
 
 _HOMES = {
     "Decisions": "_decisions",

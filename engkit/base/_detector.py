@@ -22,8 +22,6 @@ from engkit.base._reach import Overlap, Processor, Reach, Span
 from engkit.containers import Signal, is_many
 from engkit.containers._signal import CHUNK_VALUES, progress
 
-__all__ = ["Detections", "Detector"]
-
 # The most feature values held for a long recording on disk, and for one in memory.
 _FEATURES_ON_DISK, _FEATURES_IN_MEMORY = 2**22, 2**26
 

@@ -6,7 +6,15 @@ import warnings
 
 import typer
 
-from engkit.cli import _plugins
+from engkit.cli._apply import apply
+from engkit.cli._decode import decode
+from engkit.cli._demo import demo
+from engkit.cli._info import info
+from engkit.cli._new_plugin import new_plugin
+from engkit.cli._plugins import plugins
+from engkit.cli._search import search
+from engkit.cli._separate import separate
+from engkit.cli._sort import sort
 
 __all__ = ["main"]
 
@@ -17,11 +25,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-app.command("plugins")(_plugins.plugins)
-for _name in ("decode", "demo", "sort", "separate", "info", "apply", "search", "new_plugin"):
-    if os.path.exists(os.path.join(os.path.dirname(__file__), f"_{_name}.py")):  # noqa
-        _module = __import__(f"engkit.cli._{_name}", fromlist=[_name])
-        app.command(_name.replace("_", "-"))(getattr(_module, _name))
+for _command in (demo, info, decode, sort, separate, search, apply, plugins, new_plugin):
+    app.command()(_command)
 
 
 def _show_version(asked: bool) -> None:

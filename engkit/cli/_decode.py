@@ -8,9 +8,10 @@ from typing import Annotated, Any
 import typer
 
 from engkit.cli._model import build_model
-from engkit.cli._options import Json, Recipe, Settings
-from engkit.cli._print import print_json, print_table
+from engkit.cli._options import Json, Out, Overwrite, Recipe, Settings
+from engkit.cli._print import Part, print_json, print_parts
 from engkit.cli._reading import ReadFile, reads_files
+from engkit.cli._report.folder import require_room
 
 
 class LabelFrom(StrEnum):
@@ -32,12 +33,8 @@ def _load(files: list[Path], read: ReadFile, source: LabelFrom | None) -> tuple[
     return [raw for raw, _ in found], labels
 
 
-def print_decoding(summary: dict[str, Any]) -> None:
-    """Print the figures of `engkit.cli._decoding.Decoding.summary`."""
-    windows = summary["windows"]
-    typer.echo(
-        f"Trained on {summary['trained_on']}; tested on {windows} windows of {summary['tested_on']}.\n"
-    )
+def decoding_parts(summary: dict[str, Any]) -> list[Part]:
+    """Return `engkit.cli._decoding.Decoding.summary` for reading."""
     names = {
         "accuracy": "accuracy",
         "balanced_accuracy": "balanced accuracy",
@@ -47,15 +44,18 @@ def print_decoding(summary: dict[str, Any]) -> None:
         "false_activations": "false activations a minute",
     }
     rows = [[text, summary[key]] for key, text in names.items() if key in summary]
-    print_table(["recipe", summary["recipe"]], rows)
+    parts: list[Part] = [
+        "Trained on {trained_on}; tested on {windows} windows of {tested_on}.".format(**summary),
+        (["recipe", summary["recipe"]], rows),
+    ]
     if "confusion_matrix" in summary:
-        typer.echo("\nConfusion matrix (rows: true, columns: decoded)")
         labels, matrix = summary["labels"], summary["confusion_matrix"]
         rows = [[n, *row, summary["recall"].get(n)] for n, row in zip(labels, matrix, strict=True)]
-        print_table(["", *labels, "recall"], rows)
+        parts += ["Confusion matrix, in windows:", (["true \\ decoded", *labels, "recall"], rows)]
     if summary.get("snr_db"):
-        typer.echo(f"\nSNR, {summary['snr_band']}")
-        print_table(["stimulus", "dB"], [[n, round(db, 3)] for n, db in summary["snr_db"].items()])
+        header = ["stimulus", f"SNR (dB), {summary['snr_band']}"]
+        parts.append((header, list(summary["snr_db"].items())))
+    return parts
 
 
 @reads_files
@@ -74,16 +74,29 @@ def decode(
     ] = None,
     recipe: Recipe = "cuff",
     settings: Settings = None,
+    out: Out = None,
+    overwrite: Overwrite = False,
     as_json: Json = False,
     *,
     read: ReadFile,
 ) -> None:
-    """Decode stimuli or movements: train on each recording's first half, test on its second."""
+    """Decode stimuli or movements, and score the result.
+
+    The first half of each recording trains and the second half tests, unless --test is given.
+    """
     from engkit.cli._decoding import decode_recordings
 
+    require_room(out, overwrite)
     model = build_model(recipe, settings)
     if shared := {path.resolve() for path in files} & {path.resolve() for path in test or []}:
         raise ValueError(f"{min(shared)} is both a training and a test file. Give it once.")
     held_out = _load(test, read, label) if test else None
     result = decode_recordings(recipe, model, _load(files, read, label), held_out)
-    (print_json if as_json else print_decoding)(result.summary)
+    if as_json:
+        print_json(result.summary)
+    else:
+        print_parts(decoding_parts(result.summary))
+    if out is not None:
+        from engkit.cli._report.jobs import write_decoding
+
+        write_decoding(result, out, overwrite)

@@ -13,6 +13,7 @@ from engkit._decisions import REST, Decisions
 from engkit._decode import decode, truth
 from engkit._split import split
 from engkit._steps import named_steps, run_up_to_last
+from engkit.cli._print import counted
 from engkit.plugins import make
 
 # Recordings, and a label for each if they are trials.
@@ -21,11 +22,15 @@ Labelled = tuple[list[Any], list[Any] | None]
 
 @dataclass(frozen=True)
 class Decoding:
-    """A fitted model, and how it did on the test recordings."""
+    """A fitted model, and how it did on the test recordings.
+
+    ``offsets`` are the seconds into its whole recording at which each test recording begins.
+    """
 
     model: Any
     recordings: list[Any]
     test: list[Any]
+    offsets: list[float]
     true: list[Any]
     decoded: list[Any]
     summary: dict[str, Any]
@@ -91,10 +96,6 @@ def _timing(true: list[Any], decoded: list[Any]) -> dict[str, Any]:
     }
 
 
-def _count(recordings: list[Any]) -> str:
-    return f"{len(recordings)} recording{'s' * (len(recordings) != 1)}"
-
-
 def decode_recordings(name: str, model: Any, given: Labelled, test: Labelled | None) -> Decoding:
     """Fit ``model`` and test it: on ``test``, or without it on the second half of ``given``."""
     if not hasattr(named_steps(model)[-1][1], "decide"):
@@ -102,15 +103,23 @@ def decode_recordings(name: str, model: Any, given: Labelled, test: Labelled | N
             f"Recipe {name!r} does not decode windows. Use one such as 'cuff' or 'movement'."
         )
     recordings = given[0] + (test[0] if test else [])
+    halved = test is None and given[1] is None
     if test is None:
         train, test = hold_out(*given)
-        what = _count(recordings) if given[1] is None else "each label's trials"
+        what = counted(len(recordings), "recording") if halved else "each label's trials"
         words = {"trained_on": f"the first half of {what}", "tested_on": "the second half"}
     else:
-        train, words = given, {"trained_on": _count(given[0]), "tested_on": _count(test[0])}
+        train, words = (
+            given,
+            {
+                "trained_on": counted(len(given[0]), "recording"),
+                "tested_on": counted(len(test[0]), "recording"),
+            },
+        )
     model.fit(*train)
     true, decoded = truth(model, *test), decode(model, test[0])
     summary = {"recipe": name, **words, **_figures(true, decoded)}
     if given[1] is None and REST in summary.get("recall", {}):
         summary |= _timing(true, decoded) | _snr(model, recordings)
-    return Decoding(model, recordings, test[0], true, decoded, summary)
+    offsets = [raw.n_times / raw.info["sfreq"] for raw in train[0]] if halved else [0.0] * len(true)
+    return Decoding(model, recordings, test[0], offsets, true, decoded, summary)

@@ -7,8 +7,12 @@ from typing import Any
 
 import typer
 
+# A paragraph, or a table's header and rows. The terminal and the report show the same parts.
+Part = str | tuple[Sequence[Any], Sequence[Sequence[Any]]]
 
-def _cell(value: Any) -> str:
+
+def cell(value: Any) -> str:
+    """Return a value as one line of text."""
     if isinstance(value, float):
         return f"{value:.3f}" if math.isfinite(value) else "-"
     # Escaping keeps a label from moving the cursor or breaking a row.
@@ -19,13 +23,29 @@ def _cell(value: Any) -> str:
 def print_table(header: Sequence[Any], rows: Iterable[Sequence[Any]]) -> None:
     """Print aligned columns: numbers to the right, text to the left."""
     body = [list(row) for row in rows]
-    cells = [[_cell(value) for value in row] for row in [header, *body]]
+    cells = [[cell(value) for value in row] for row in [header, *body]]
     columns = range(len(header))
     widths = [max(len(row[i]) for row in cells) for i in columns]
     right = [any(isinstance(row[i], int | float) for row in body) for i in columns]
     for row in cells:
         padded = [(row[i].rjust if right[i] else row[i].ljust)(widths[i]) for i in columns]
         typer.echo("  ".join(padded).rstrip())
+
+
+def print_parts(parts: Iterable[Part]) -> None:
+    """Print paragraphs and tables, with a blank line between them."""
+    for index, part in enumerate(parts):
+        if index:
+            typer.echo()
+        if isinstance(part, str):
+            typer.echo(part)
+        else:
+            print_table(*part)
+
+
+def counted(number: int, noun: str) -> str:
+    """Return the number with the noun, singular or plural."""
+    return f"{number} {noun}{'' if number == 1 else 's'}"
 
 
 def _plain(value: Any) -> Any:

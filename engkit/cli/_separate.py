@@ -10,9 +10,10 @@ from typing import Annotated, Any
 import typer
 
 from engkit.cli._model import build_model
-from engkit.cli._options import Json, Recipe, Settings
-from engkit.cli._print import print_json, print_table
+from engkit.cli._options import Json, Out, Overwrite, Recipe, Settings
+from engkit.cli._print import Part, print_json, print_parts
 from engkit.cli._reading import ReadFile, reads_files
+from engkit.cli._report.folder import require_room
 
 # Seconds. A shorter stretch would be mostly the edges of a band-pass.
 _SHORTEST = 0.05
@@ -51,10 +52,27 @@ class SeparateResult:
     """The model that was fitted on ``train``, and its `Separation` on ``test``."""
 
     model: Any
+    recordings: list[Any]
     separation: Any
     train: Labelled
     test: Labelled
     applied: list[Applied]
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """The figures, as ``--json`` prints them."""
+        found = self.separation
+        sources = found.to_data_frame().to_dict("records")
+        for row in sources:
+            row["train_s"] = self.train.seconds(row["source"])
+            row["test_s"] = self.test.seconds(row["source"])
+        return {
+            "sources": sources,
+            "snr_db": found.snr.mean(),
+            "crosstalk_db": found.crosstalk.mean(),
+            "timing": found.timing,
+            "applied": [{"file": str(one.path), "rms": one.rms} for one in self.applied],
+        }
 
 
 def read_calibration(
@@ -155,39 +173,20 @@ def run_separate(
     model.fit(first.recordings, first.names)
     result = separation(model.transform(second.recordings), second.names, marker=marker)
     applied = [_apply(model, path, raw, result.names) for path, raw in further]
-    return SeparateResult(model, result, first, second, applied)
+    return SeparateResult(model, recordings, result, first, second, applied)
 
 
-def summarize(result: SeparateResult) -> dict[str, Any]:
-    """Return the figures, as ``--json`` prints them."""
-    found = result.separation
-    sources = found.to_data_frame().to_dict("records")
-    for row in sources:
-        row["train_s"] = result.train.seconds(row["source"])
-        row["test_s"] = result.test.seconds(row["source"])
-    return {
-        "sources": sources,
-        "snr_db": found.snr.mean(),
-        "crosstalk_db": found.crosstalk.mean(),
-        "timing": found.timing,
-        "applied": [{"file": str(one.path), "rms": one.rms} for one in result.applied],
-    }
-
-
-def print_separate(result: SeparateResult, as_json: bool = False) -> None:
-    """Print each source's figures, then its level in each further recording."""
-    summary = summarize(result)
-    if as_json:
-        print_json(summary)
-        return
+def separation_parts(summary: dict[str, Any]) -> list[Part]:
+    """Return each source's figures, then its level in each further recording, for reading."""
     header = ["source", "SNR (dB)", "cross-talk ratio (dB)", "train (s)", "test (s)"]
-    print_table(header, [list(row.values()) for row in summary["sources"]])
-    typer.echo(f"\nMeasured on time that the fit did not see. {_TIMING[summary['timing']]}")
-    if result.applied:
-        typer.echo()
-        header = ["file", *(f"{name} RMS" for name in result.separation.names)]
-        rows = [[one.path, *(f"{v:.3g}" for v in one.rms.values())] for one in result.applied]
-        print_table(header, rows)
+    parts: list[Part] = [
+        (header, [list(row.values()) for row in summary["sources"]]),
+        f"Measured on time that the fit did not see. {_TIMING[summary['timing']]}",
+    ]
+    if applied := summary["applied"]:
+        rows = [[one["file"], *(f"{v:.3g}" for v in one["rms"].values())] for one in applied]
+        parts.append((["file", *(f"{name} RMS" for name in applied[0]["rms"])], rows))
+    return parts
 
 
 @reads_files
@@ -225,10 +224,24 @@ def separate(
     ] = None,
     recipe: Recipe = "sources",
     settings: Settings = None,
+    out: Out = None,
+    overwrite: Overwrite = False,
     as_json: Json = False,
 ) -> None:
-    """Learn one filter per source of a multi-contact cuff, and measure SNR and cross-talk."""
+    """Separate the sources of a multi-contact cuff.
+
+    One filter is learnt for each source. Its SNR and cross-talk are measured on held-out time.
+    """
+    require_room(out, overwrite)
     model = build_model(recipe, settings)
     recordings, y = read_calibration(files, names or [], annotated, read)
     further = [(path, raw) for path in apply or [] for raw in read(path)]
-    print_separate(run_separate(model, recordings, y, train, marker, further), as_json)
+    result = run_separate(model, recordings, y, train, marker, further)
+    if as_json:
+        print_json(result.summary)
+    else:
+        print_parts(separation_parts(result.summary))
+    if out is not None:
+        from engkit.cli._report.jobs import write_separation
+
+        write_separation(result, out, overwrite)

@@ -7,9 +7,10 @@ from typing import Annotated, Any
 import typer
 
 from engkit.cli._model import build_model
-from engkit.cli._options import Json, Recipe, Settings
-from engkit.cli._print import print_json, print_table
+from engkit.cli._options import Json, Out, Overwrite, Recipe, Settings
+from engkit.cli._print import Part, counted, print_json, print_parts
 from engkit.cli._reading import ReadFile, reads_files
+from engkit.cli._report.folder import require_room
 
 
 @dataclass(frozen=True)
@@ -62,25 +63,21 @@ def sort_recordings(recipe: str, model: Any, recordings: list[Any]) -> Sorting:
     return Sorting(model, recordings, found, quality, summary)
 
 
-def _count(number: int, noun: str) -> str:
-    return f"{number} {noun}{'' if number == 1 else 's'}"
-
-
-def print_sorting(summary: dict[str, Any]) -> None:
-    """Print `Sorting.summary`."""
-    typer.echo(
-        f"{_count(summary['n_units'], 'unit')} on {_count(len(summary['channels']), 'channel')} "
-        f"in {summary['duration']:.4g} s: {_count(summary['n_spikes'], 'spike')}, "
+def sorting_parts(summary: dict[str, Any]) -> list[Part]:
+    """Return `Sorting.summary` for reading."""
+    overview = (
+        f"{counted(summary['n_units'], 'unit')} on {counted(len(summary['channels']), 'channel')} "
+        f"in {summary['duration']:.4g} s: {counted(summary['n_spikes'], 'spike')}, "
         f"{summary['n_unsorted']} of them unsorted."
     )
     if not summary["units"]:
-        return
+        return [overview]
     headings = {"recording": "recording"} if summary["recordings"] > 1 else {}
     headings |= {"unit": "unit", "channel": "channel", "n_spikes": "spikes", "rate": "rate (Hz)"}
     headings |= {"snr": "SNR", "violations": "violations", "separation": "separation"}
-    typer.echo()
-    print_table(list(headings.values()), [[row[k] for k in headings] for row in summary["units"]])
-    typer.echo("\nViolations: share of intervals under 2 ms. Separation: d' to the nearest unit.")
+    rows = [[row[key] for key in headings] for row in summary["units"]]
+    note = "Violations: share of intervals under 2 ms. Separation: d' to the nearest unit."
+    return [overview, (list(headings.values()), rows), note]
 
 
 @reads_files
@@ -88,11 +85,21 @@ def sort(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A nerve recording.")],
     recipe: Recipe = "spikes",
     settings: Settings = None,
+    out: Out = None,
+    overwrite: Overwrite = False,
     as_json: Json = False,
     *,
     read: ReadFile,
 ) -> None:
     """Sort each channel's spikes into units, and list their quality."""
+    require_room(out, overwrite)
     model = build_model(recipe, settings)
     result = sort_recordings(recipe, model, read(file))
-    (print_json if as_json else print_sorting)(result.summary)
+    if as_json:
+        print_json(result.summary)
+    else:
+        print_parts(sorting_parts(result.summary))
+    if out is not None:
+        from engkit.cli._report.jobs import write_sorting
+
+        write_sorting(result, out, overwrite)

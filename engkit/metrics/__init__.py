@@ -1,7 +1,42 @@
 """Figures of merit, and scorers for searches."""
-from engkit.metrics._sorting import *  # noqa: F403
-from engkit.metrics._sources import *  # noqa: F403
-from engkit.metrics._movement import *  # noqa: F403
-from engkit.metrics._decoding import class_recall, confusion, false_activations, onset_delays  # noqa
-from engkit.metrics._scorer import window_scorer  # noqa
-from engkit.metrics._snr import stimulus_snr  # noqa
+
+from engkit.metrics._calibration import source_stretches
+from engkit.metrics._decoding import class_recall, confusion, false_activations, onset_delays
+from engkit.metrics._movement import (
+    cluster_separation_index,
+    cluster_separation_scorer,
+    rank_features,
+)
+from engkit.metrics._scorer import window_scorer
+from engkit.metrics._snr import stimulus_snr
+from engkit.metrics._sources import Separation, separation, separation_scorer
+from engkit.metrics._spike_matching import (
+    compare_units,
+    detection_accuracy,
+    match_spikes,
+    sorting_accuracy,
+)
+from engkit.metrics._spike_scorer import spike_scorer
+from engkit.metrics._unit_quality import unit_quality
+
+__all__ = [
+    "Separation",
+    "class_recall",
+    "cluster_separation_index",
+    "cluster_separation_scorer",
+    "compare_units",
+    "confusion",
+    "detection_accuracy",
+    "false_activations",
+    "match_spikes",
+    "onset_delays",
+    "rank_features",
+    "separation",
+    "separation_scorer",
+    "sorting_accuracy",
+    "source_stretches",
+    "spike_scorer",
+    "stimulus_snr",
+    "unit_quality",
+    "window_scorer",
+]

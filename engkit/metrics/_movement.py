@@ -17,8 +17,6 @@ from engkit.containers import Windows, is_many
 if TYPE_CHECKING:
     import pandas as pd
 
-__all__ = ["cluster_separation_index", "cluster_separation_scorer", "rank_features"]
-
 
 def cluster_separation_index(X: Any, y: Any) -> float:
     """Return how much the classes overlap (Zhang et al. 2005, equations 2 to 4). Less is better.

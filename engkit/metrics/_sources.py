@@ -15,8 +15,6 @@ from engkit.base import require_choice, require_number
 from engkit.containers import Signal, unwrap
 from engkit.metrics._calibration import CAP, REST, Stretch, source_stretches
 
-__all__ = ["Separation", "separation", "separation_scorer", "source_stretches"]
-
 _CAP_WIDTH = 23 / 15_000
 _MAX_VALUES = 2**23  # held at once, over all sources and outputs
 _MIN_DETECTED = 10

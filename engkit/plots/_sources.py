@@ -42,7 +42,9 @@ def _draw(ax: Any, stage: Any, index: int, image: np.ndarray, label: str, **styl
     return ax
 
 
-def plot_source_map(model: Any, source: str | int = 0, *, blur: float = 0.1, ax: Any = None) -> Any:
+def plot_source_map(
+    model: Any, source: str | int = 0, *, blur: float = 0.15, ax: Any = None
+) -> Any:
     """Draw where a source lies in the cuff. A cross marks its centre, and squares the contacts.
 
     Parameters

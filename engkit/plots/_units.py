@@ -36,7 +36,7 @@ def plot_waveforms(spikes: Spikes, units: Any = None, *, ax: Any = None) -> Any:
     Parameters
     ----------
     spikes : Spikes
-        Up to 200 of each unit are used.
+        Up to 200 of each unit are used, each less its own median, since they may be unfiltered.
     units : int or list of int, optional
         By default all.
     ax : matplotlib.axes.Axes, optional
@@ -46,6 +46,7 @@ def plot_waveforms(spikes: Spikes, units: Any = None, *, ax: Any = None) -> Any:
     shapes = {n: s[:: -(-len(s) // _MOST_WAVEFORMS)].waveforms for n, s in groups.items()}
     if any(not waveforms.size for waveforms in shapes.values()):
         raise ValueError("These spikes have no waveforms. Get them from a detector or a sorter.")
+    shapes = {n: w - np.median(w, axis=1, keepdims=True) for n, w in shapes.items()}
     everything = np.concatenate([[0], *(waveforms.ravel() for waveforms in shapes.values())])
     factor, unit = display_unit(spikes.recording, spikes.ch_names[0], everything)
     ax, lines = axes(ax), {}

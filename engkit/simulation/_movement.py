@@ -11,8 +11,6 @@ import numpy as np
 
 from engkit.base import require_choice, require_number
 
-__all__ = ["simulate_movement_trials", "simulate_movements"]
-
 _NERVES = ("radial", "ulnar", "median")
 # How hard each movement drives each nerve. The figures are ours, and follow which muscles a
 # nerve supplies; none is zero, as the paper found no antagonism.

@@ -14,9 +14,6 @@ from scipy.signal import butter, sosfilt
 
 from engkit.base import require_choice, require_number
 from engkit.leadfield import Cuff, Fascicle, sensitivity
-from engkit.simulation._rings import simulate_rings
-
-__all__ = ["SimulatedNerve", "simulate_rings"]
 
 _CAP_RATE, _CAP_WIDTH = 130.0, 23 / 15_000
 _CAP_VOLTS = 10e-6  # the root mean square of a typical CAP, over its width and the contacts

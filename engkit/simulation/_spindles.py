@@ -11,8 +11,6 @@ from engkit._spikes import Spikes
 from engkit.base import require_choice, require_number
 from engkit.simulation._spikes import simulate_spikes
 
-__all__ = ["simulate_spindles"]
-
 _MAX_RATE = 75.0
 _STRETCH = 4.0  # millimetres from peak to peak
 _VELOCITY = np.pi  # millimetres a second: the peak of that stretch at 0.25 Hz

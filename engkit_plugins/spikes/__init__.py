@@ -1,4 +1,4 @@
-"""Spike detection and sorting as published by Djilas et al. (2010), and muscle length from it."""
+"""Spike detection and sorting, and muscle length from the units."""
 
 from collections.abc import Callable
 
@@ -12,11 +12,13 @@ from engkit_plugins.spikes._features import SpikePCA, SpikeWavelets
 from engkit_plugins.spikes._length import LengthEstimator
 from engkit_plugins.spikes._rates import firing_rates, unit_linearity
 from engkit_plugins.spikes._sorters import KMeansSorter, TemplateSorter
+from engkit_plugins.spikes._sorting._sorter import MatchingSorter
 from engkit_plugins.spikes._units import count_units, pair_units
 
 __all__ = [
     "KMeansSorter",
     "LengthEstimator",
+    "MatchingSorter",
     "SpikePCA",
     "SpikeWavelets",
     "TemplateSorter",
@@ -28,6 +30,11 @@ __all__ = [
     "select_scales",
     "unit_linearity",
 ]
+
+
+def _spikes() -> Pipeline:
+    """Sort spikes by whitened template matching, with no number of units given."""
+    return Pipeline([("sort", MatchingSorter())])
 
 
 def _spikes_paper() -> Pipeline:
@@ -48,6 +55,7 @@ def engkit_stages() -> dict[str, type]:
     return {
         "kmeans_sorter": KMeansSorter,
         "length_estimator": LengthEstimator,
+        "matching_sorter": MatchingSorter,
         "spike_pca": SpikePCA,
         "spike_wavelets": SpikeWavelets,
         "template_sorter": TemplateSorter,
@@ -58,5 +66,5 @@ def engkit_stages() -> dict[str, type]:
 
 @hookimpl
 def engkit_recipes() -> dict[str, Callable[[], Pipeline]]:
-    """Register the recipe."""
-    return {"spikes-paper": _spikes_paper}
+    """Register the recipes."""
+    return {"spikes": _spikes, "spikes-paper": _spikes_paper}

@@ -14,7 +14,7 @@ from engkit import Spikes
 from engkit.containers import lazy_raw
 from engkit.metrics import compare_units, match_spikes, sorting_accuracy, unit_quality
 from engkit.simulation import simulate_spikes
-from engkit_plugins.spikes.sorting import MatchingSorter
+from engkit_plugins.spikes import MatchingSorter
 
 USUAL = {"duration": 5, "sfreq": 30_000, "n_units": 3, "snr": (6, 12), "rate": 25}
 

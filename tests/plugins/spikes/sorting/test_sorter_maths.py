@@ -5,11 +5,11 @@ from hypothesis import strategies as st
 from scipy import signal
 
 from engkit.simulation import simulate_spikes, spike_shapes
-from engkit_plugins.spikes.sorting._arrays import correlate, dominant, read_between, vertex
-from engkit_plugins.spikes.sorting._bank import Bank, Shapes
-from engkit_plugins.spikes.sorting._clustering import cluster
-from engkit_plugins.spikes.sorting._matching import match
-from engkit_plugins.spikes.sorting._whitening import fit_whitener
+from engkit_plugins.spikes._sorting._arrays import correlate, dominant, read_between, vertex
+from engkit_plugins.spikes._sorting._bank import Bank, Shapes
+from engkit_plugins.spikes._sorting._clustering import cluster
+from engkit_plugins.spikes._sorting._matching import match
+from engkit_plugins.spikes._sorting._whitening import fit_whitener
 
 
 @given(st.integers(0, 20_000), st.integers(1, 40), st.integers(1, 4), st.integers(1, 3))

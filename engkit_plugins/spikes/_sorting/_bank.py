@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engkit_plugins.spikes.sorting._arrays import delayed, vertex
+from engkit_plugins.spikes._sorting._arrays import delayed, vertex
 
 _PHASES = 24  # places between two samples at which a template can be subtracted
 _PAIR_MARGIN = 0.005  # share by which two spikes must gain more than one

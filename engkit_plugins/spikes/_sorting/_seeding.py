@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engkit_plugins.spikes.sorting._arrays import SINC_REACH, correlate, vertex, windows
-from engkit_plugins.spikes.sorting._whitening import (
+from engkit_plugins.spikes._sorting._arrays import SINC_REACH, correlate, vertex, windows
+from engkit_plugins.spikes._sorting._whitening import (
     anti_alias_taps,
     choose_stride,
     find_events,

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import linalg
 
-from engkit_plugins.spikes.sorting._arrays import median
+from engkit_plugins.spikes._sorting._arrays import median
 
 _MOST_AXES, _MOST_PARTS, _MOST_POINTS = 3, 5, 1000
 _EXCESS = 0.6  # variance along an axis, beyond what noise gives, that may hide two units

@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import fft, linalg, signal
 
-from engkit_plugins.spikes.sorting._arrays import correlate, dominant, median, peaks_above, windows
+from engkit_plugins.spikes._sorting._arrays import correlate, dominant, median, peaks_above, windows
 
 _MEMORY = 0.0016  # seconds of past from which the noise is predicted
 _LOWEST_RATE = 11_000.0

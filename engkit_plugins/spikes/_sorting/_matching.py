@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engkit_plugins.spikes.sorting._arrays import (
+from engkit_plugins.spikes._sorting._arrays import (
     correlate,
     dominant,
     peaks_above,
     read_between,
     windows,
 )
-from engkit_plugins.spikes.sorting._bank import Bank
+from engkit_plugins.spikes._sorting._bank import Bank
 
 _ROUNDS = 3
 _SITE_THRESHOLD = 3.3  # noise deviations at which a place is worth a closer look

@@ -6,7 +6,7 @@ unless the density dips between them, as in ISO-SPLIT (Chung et al. 2017).
 
 import numpy as np
 
-from engkit_plugins.spikes.sorting._mixtures import part
+from engkit_plugins.spikes._sorting._mixtures import part
 
 _COMPONENTS = 10
 _CELLS = 24

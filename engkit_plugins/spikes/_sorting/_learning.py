@@ -5,15 +5,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from engkit_plugins.spikes.sorting._arrays import SINC_REACH, median, read_between, vertex, windows
-from engkit_plugins.spikes.sorting._clustering import cluster
-from engkit_plugins.spikes.sorting._matching import cleaned, match
-from engkit_plugins.spikes.sorting._mixtures import is_plain
-from engkit_plugins.spikes.sorting._model import HUM, UNSORTED, Model, blank_model
-from engkit_plugins.spikes.sorting._seeding import Settings, Training, prepare
-from engkit_plugins.spikes.sorting._templates import Templates, along_and_across, summarise
-from engkit_plugins.spikes.sorting._vetting import locked_to_mains, stands_clear
-from engkit_plugins.spikes.sorting._whitening import anti_alias_taps
+from engkit_plugins.spikes._sorting._arrays import SINC_REACH, median, read_between, vertex, windows
+from engkit_plugins.spikes._sorting._clustering import cluster
+from engkit_plugins.spikes._sorting._matching import cleaned, match
+from engkit_plugins.spikes._sorting._mixtures import is_plain
+from engkit_plugins.spikes._sorting._model import HUM, UNSORTED, Model, blank_model
+from engkit_plugins.spikes._sorting._seeding import Settings, Training, prepare
+from engkit_plugins.spikes._sorting._templates import Templates, along_and_across, summarise
+from engkit_plugins.spikes._sorting._vetting import locked_to_mains, stands_clear
+from engkit_plugins.spikes._sorting._whitening import anti_alias_taps
 
 _NOISE = -3
 _MOST_TEMPLATES = 16

@@ -7,9 +7,9 @@ from typing import TypedDict
 import numpy as np
 
 from engkit.base import Detections
-from engkit_plugins.spikes.sorting._arrays import correlate
-from engkit_plugins.spikes.sorting._bank import Bank, Shapes
-from engkit_plugins.spikes.sorting._matching import Matches, match
+from engkit_plugins.spikes._sorting._arrays import correlate
+from engkit_plugins.spikes._sorting._bank import Bank, Shapes
+from engkit_plugins.spikes._sorting._matching import Matches, match
 
 UNSORTED, HUM = -1, -2
 _WORST_MISFIT = 0.5  # past it, a spike is left unsorted

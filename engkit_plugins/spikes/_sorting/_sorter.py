@@ -14,11 +14,11 @@ from sklearn.utils import check_random_state
 from engkit import Spikes
 from engkit.base import Detections, Detector, Processor, Reach, require_choice, require_number
 from engkit.containers import Signal
-from engkit_plugins.spikes.sorting._learning import learn_channel
-from engkit_plugins.spikes.sorting._matching import cleaned, matching_reach
-from engkit_plugins.spikes.sorting._model import Matcher, blank_model
-from engkit_plugins.spikes.sorting._seeding import Settings, spread_out
-from engkit_plugins.spikes.sorting._tracking import follow
+from engkit_plugins.spikes._sorting._learning import learn_channel
+from engkit_plugins.spikes._sorting._matching import cleaned, matching_reach
+from engkit_plugins.spikes._sorting._model import Matcher, blank_model
+from engkit_plugins.spikes._sorting._seeding import Settings, spread_out
+from engkit_plugins.spikes._sorting._tracking import follow
 
 _SCALES = (0.00003, 0.00006, 0.00012, 0.00024, 0.00048)
 _HELD_VALUES = 2**24  # samples held at once in fit: 128 MB

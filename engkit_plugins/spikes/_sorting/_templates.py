@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engkit_plugins.spikes.sorting._arrays import delayed, median, vertex, windows
-from engkit_plugins.spikes.sorting._bank import Bank, Shapes
+from engkit_plugins.spikes._sorting._arrays import delayed, median, vertex, windows
+from engkit_plugins.spikes._sorting._bank import Bank, Shapes
 
 _SAME = 4.0  # squared noise deviations within which two templates are one
 _LEAST_SPREAD, _MOST_SPREAD = 0.02, 0.2

@@ -1,0 +1,1 @@
+"""What ``--out`` writes: an HTML report, the results, and the fitted model."""

@@ -1,0 +1,1 @@
+"""The parts of `MatchingSorter`: whitening, clustering and template matching."""

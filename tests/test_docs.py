@@ -1,0 +1,46 @@
+"""The code in the README and the manual runs."""
+
+import re
+import runpy
+import sys
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+
+import engkit
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.S | re.M)
+
+
+@pytest.fixture(autouse=True)
+def in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    yield
+    plt.close("all")
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+def test_a_pages_python_runs(page):
+    namespace = {"__name__": "__main__"}
+    for code in blocks(page, "python"):
+        exec(compile(code, page.name, "exec"), namespace)
+    assert len(namespace) > 2
+
+
+def test_the_cuff_study_runs(monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", ["cuff_study.py", "--quick"])
+    runpy.run_path(ROOT / "docs" / "examples" / "cuff_study.py", run_name="__main__")
+    assert float(capsys.readouterr().out.split()[-1]) > 0.8
+    assert Path("cuff_study.png").stat().st_size
+
+
+def test_the_manual_names_every_stage_and_recipe():
+    text = "".join(page.read_text("utf-8") for page in PAGES)
+    names = [*engkit.stages(), *engkit.plugins.recipes()]
+    assert not [name for name in names if f"`{name}`" not in text and f'"{name}"' not in text]
