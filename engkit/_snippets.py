@@ -13,7 +13,8 @@ def cut(
     data: np.ndarray, samples: np.ndarray, channels: np.ndarray, before: int, after: int
 ) -> np.ndarray:
     """Return ``(spikes, before + 1 + after)`` of ``data``, which holds its value past its ends."""
-    if len(samples) and before <= samples.min() and samples.max() + after < data.shape[-1]:
+    many = len(samples) >= 64  # for fewer, making the view costs more than it saves
+    if many and before <= samples.min() and samples.max() + after < data.shape[-1]:
         view = np.lib.stride_tricks.sliding_window_view(data, before + 1 + after, axis=-1)
         return view[channels, samples - before]
     columns = np.clip(samples[:, None] + np.arange(-before, after + 1), 0, data.shape[-1] - 1)

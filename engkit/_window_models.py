@@ -11,7 +11,7 @@ from sklearn.metrics import r2_score
 from sklearn.pipeline import Pipeline
 
 from engkit._decisions import Decisions, Estimates
-from engkit._steps import named_steps
+from engkit._steps import named_steps, run_up_to_last
 from engkit._window_base import WindowModel
 from engkit._windowing import batches, window_labels
 from engkit.containers import Signal
@@ -130,8 +130,8 @@ class WindowDecoder(ClassifierMixin, WindowModel):
         if data is None:
             return self._result(start, self.classes_[:0])
         X, last = self._wrap(data), self.estimator_
-        if isinstance(last, Pipeline) and len(last) > 1:  # features once, for both calls
-            X, last = last[:-1].transform(X), last[-1]
+        if type(last) is Pipeline:  # features once, for both calls
+            last, X, _ = run_up_to_last(last, X)
         proba = last.predict_proba(X) if hasattr(last, "predict_proba") else None
         return self._result(start, np.asarray(last.predict(X)), proba)
 

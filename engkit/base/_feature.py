@@ -10,6 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from engkit.base._channels import ChannelStage
 from engkit.containers import Signal
+from engkit.containers._signal import require_finite
 
 # Values in one call of `compute`, so that its temporaries stay in the processor's cache.
 _BATCH_VALUES = 2**16
@@ -62,7 +63,7 @@ class FeatureStage(TransformerMixin, ChannelStage):
         """Return the table ``(windows, features)``."""
         signals = self._windows(X)
         self.require_length(min(signals, key=lambda s: s.n_times), self.min_times())
-        stacks = [s.read().reshape(-1, len(s.rows), s.n_times) for s in signals]
+        stacks = [s.read(check=False).reshape(-1, len(s.rows), s.n_times) for s in signals]
         if len(stacks) > 1 and len({stack.shape[1:] for stack in stacks}) == 1:
             stacks = [np.concatenate(stacks)]
         rows = []
@@ -70,6 +71,7 @@ class FeatureStage(TransformerMixin, ChannelStage):
             size = max(_BATCH_VALUES // stack[0].size, 1)
             for start in range(0, len(stack), size):
                 batch = stack[start : start + size]
+                require_finite(batch, self.ch_names_)
                 rows.append(np.reshape(self.compute(batch), (len(batch), -1)))
         return np.concatenate(rows, dtype=np.float64)
 

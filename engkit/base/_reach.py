@@ -95,7 +95,7 @@ class Overlap:
         data.flags.writeable = False
         span = Span(data, first, self.done, stop)
         keep = max(stop - max(reach.past, reach.min_times), 0) // reach.step * reach.step
-        self._held = held[..., keep - self._offset :].copy()
+        self._held = held[..., keep - self._offset :]
         self._offset, self.done = keep, stop
         return span
 

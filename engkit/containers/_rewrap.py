@@ -83,6 +83,8 @@ def rewrap_raw(
         new = lazy_raw(data, info, raw.n_times if n_times is None else n_times, first_samp)
     else:
         new = mne.io.RawArray(data, info, first_samp, copy="info", verbose=False)
+        # MNE keeps the arguments, so joblib would hash and store the samples twice.
+        new._init_kwargs = None
     _carry_annotations(raw, new)
     return new
 

@@ -172,8 +172,12 @@ class Signal:
         A recording that is no longer comes whole, and windows come one by one.
         """
         if self.windowed:
-            data = self.read(check=check)
-            return list(data[:: max(len(data) * self.n_times // max(n_times, 1), 1)])
+            data = self.read(check=False)[
+                :: max(self.n_windows * self.n_times // max(n_times, 1), 1)
+            ]
+            if check:
+                require_finite(data, self.ch_names)
+            return list(data)
         if self.n_times <= n_times:
             return [self.read(check=check)]
         size = max(n_times // pieces, 1)

@@ -14,6 +14,10 @@ _FLOOR = 1e-4
 _TRUST = 0.8
 
 
+def _normalised(rows: np.ndarray) -> np.ndarray:
+    return rows / rows.sum(axis=1, keepdims=True)
+
+
 def fixed_lag_posterior(
     likelihood: np.ndarray, transitions: np.ndarray, history: int, lag: int
 ) -> np.ndarray:
@@ -21,20 +25,15 @@ def fixed_lag_posterior(
 
     ``likelihood`` is ``(windows, states)``. Each pass starts from equally likely states.
     """
-    n = len(likelihood)
-    forward, backward = (
-        likelihood / likelihood.sum(axis=1, keepdims=True),
-        np.ones(likelihood.shape),
-    )
-    # Each round lets every window see one window further.
-    for _ in range(min(history, n - 1)):
-        step = forward[:-1] @ transitions * likelihood[1:]
-        forward[1:] = step / step.sum(axis=1, keepdims=True)
-    for _ in range(min(lag, n - 1)):
-        step = (backward[1:] * likelihood[1:]) @ transitions.T
-        backward[:-1] = step / step.sum(axis=1, keepdims=True)
-    posterior = forward * backward
-    return posterior / posterior.sum(axis=1, keepdims=True)
+    likelihood = _normalised(likelihood)
+    forward, backward = likelihood.copy(), np.ones(likelihood.shape)
+    # Each round lets every window see one further. Scale matters only against underflow.
+    for count in range(min(history, len(likelihood) - 1)):
+        forward[1:] = forward[:-1] @ transitions * likelihood[1:]
+        forward = forward if count % 8 else _normalised(forward)
+    for _ in range(min(lag, len(likelihood) - 1)):
+        backward[:-1] = _normalised((backward[1:] * likelihood[1:]) @ transitions.T)
+    return _normalised(forward * backward)
 
 
 class HMMSmoother(Smoother):
@@ -113,7 +112,7 @@ class HMMSmoother(Smoother):
             require_number("dwell", self.dwell, above=self.step_)
             counts[:] = self.step_ / self.dwell / max(size - 1, 1)
             np.fill_diagonal(counts, 1 - self.step_ / self.dwell)
-        self.transitions_ = counts / counts.sum(axis=1, keepdims=True)
+        self.transitions_ = _normalised(counts)
         fresh = float(np.nan_to_num(self.step_ / self.window_, nan=1.0))  # share of new samples
         weights = [fresh, 0.7 * fresh, 0.5 * fresh] if self.weight is None else [self.weight]
         leads = [0.0, 0.25, 0.5, 0.75] if self.lead is None else [self.lead]

@@ -26,6 +26,11 @@ class TableClassifier(ClassifierMixin, BaseEstimator):
         return self._labels(self._table(X))
 
     def _table(self, X: Any) -> np.ndarray:
+        # Live, scikit-learn's validation of one row would cost more than classifying it.
+        plain = type(X) is np.ndarray and X.dtype == np.float64 and X.size
+        fits = plain and X.shape[1:] == (getattr(self, "n_features_in_", None),)
+        if fits and not hasattr(self, "feature_names_in_") and np.isfinite(X).all():
+            return X
         check_is_fitted(self)
         return validate_data(self, X, dtype=np.float64, reset=False)
 

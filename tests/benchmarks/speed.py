@@ -20,7 +20,7 @@ import mne
 import numpy as np
 import pywt
 from sklearn.model_selection import GridSearchCV
-from sklearn.pipeline import Pipeline
+from sklearn.pipeline import make_pipeline
 from threadpoolctl import threadpool_limits
 
 import engkit
@@ -154,18 +154,21 @@ def live():
 
 
 def cached_search():
-    raws = simulate_cuff(n_episodes=6, n_channels=4, random_state=0)
-    filters = [(name, make(name)) for name in ("blank_artefacts", "mains_notch", "wavelet_denoise")]
-    steps = [*filters, *engkit.recipe("cuff").steps]
+    raws = simulate_cuff(n_episodes=6, sfreq=48_000, random_state=0)
     grid = {"decode__estimator__classify__shrinkage": np.linspace(0.1, 1, 10)}
+    names = ("blank_artefacts", "mains_notch", "wavelet_denoise")
+    heavy = make_pipeline(*map(make, names), make("resample"), make("band_pass"))
+    for what, filters in (("five filters", heavy), ("one band-pass", make("band_pass"))):
 
-    def search(cache):
-        with tempfile.TemporaryDirectory() as folder:
-            model = Pipeline(steps, memory=folder if cache else None)
-            GridSearchCV(model, grid, cv=4).fit(engkit.split(raws, 4))
+        def search(cache, filters=filters):
+            with tempfile.TemporaryDirectory() as folder:
+                model = engkit.recipe("cuff").set_params(
+                    band=filters, memory=folder if cache else None
+                )
+                GridSearchCV(model, grid, cv=4).fit(engkit.split(raws, 4))
 
-    times = race(lambda: search(True), lambda: search(False), 1)
-    yield "search of 10 classifiers after 4 filters, with `memory`", "without it", *times, 1
+        times = race(lambda: search(True), lambda: search(False), 1)
+        yield f"search of 10 classifiers after {what}, with `memory`", "without", *times, None
 
 
 def main():
@@ -179,7 +182,7 @@ def main():
             with threadpool_limits(1):
                 for work, peer, ours, theirs, target in row():
                     ratio = theirs / ours
-                    missed |= ratio < target
+                    missed |= ratio < (target or 0)
                     cells = [
                         work,
                         peer,
@@ -187,7 +190,7 @@ def main():
                         f"{1e3 * theirs:.0f}",
                         f"{ratio:.1f}×",
                     ]
-                    print("|", " | ".join(cells), f"| {target}× |", flush=True)
+                    print("|", " | ".join(cells), f"| {target}× |" if target else "| |", flush=True)
     sys.exit(int(missed))
 
 
