@@ -92,7 +92,8 @@ class SpikeWavelets(_SpikeFeature):
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Record where the coefficients come from."""
-        waveforms, carried = self._record(X), ()
+        waveforms = self._record(X)
+        carried: tuple[str, ...] = ()
         if holds_spikes(X):
             first = spikes_list(X, self, self.sfreq)[0]
             self.peak_index_, carried = first.peak_index, first.feature_names

@@ -1,6 +1,6 @@
 """Score the movement recipes beside the standard myoelectric method.
 
-    python tests/benchmarks/movement.py [real] [choice] [simulated] [networks] [force] [speed]
+    python tests/benchmarks/movement.py [real] [choice] [simulated] [networks] [force]
 
 "real" and "choice" read the folder myo_gestures under ENGKIT_DATA.
 """
@@ -150,25 +150,8 @@ def force():
     return with_mean({s: {"R²": model.fit(a).score(b)} for s, (a, b) in pairs.items()})
 
 
-def speed():
-    """Simulated: the movement recipe live, in 20 ms chunks. A chunk's duration over its cost."""
-    columns = {}
-    for contacts, sfreq in ((1, 5000), (5, 30_000)):
-        raw = simulate_movements(2, sfreq=sfreq, contacts=contacts, random_state=0)
-        stream, costs = engkit.Stream(movement().fit(raw)), []
-        for chunk in np.array_split(raw.get_data(), raw.n_times * 50 // sfreq, axis=1):
-            start = time.process_time()
-            stream.push(chunk)
-            costs.append(time.process_time() - start)
-        columns[f"{3 * contacts} channels, {sfreq} Hz"] = {
-            "mean": 0.02 / np.mean(costs),
-            "99th percentile": 0.02 / np.percentile(costs, 99),
-        }
-    return pd.DataFrame(columns)
-
-
 if __name__ == "__main__":
-    tables = {f.__name__: f for f in (real, choice, simulated, networks, force, speed)}
+    tables = {f.__name__: f for f in (real, choice, simulated, networks, force)}
     if unknown := set(sys.argv[1:]) - set(tables):
         sys.exit(f"No table is named {sorted(unknown)}. Choose from {list(tables)}.")
     for name in sys.argv[1:] or tables:

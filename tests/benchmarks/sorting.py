@@ -3,13 +3,10 @@
 python tests/benchmarks/sorting.py simulated   accuracy in many conditions
 python tests/benchmarks/sorting.py outside     the recordings in the folder ENGKIT_DATA
 python tests/benchmarks/sorting.py drift       a stream with and without tracking
-python tests/benchmarks/sorting.py long 60     time and memory for 60 minutes of 16 channels
 """
 
 import os
-import resource
 import sys
-import time
 from pathlib import Path
 
 import mne
@@ -18,7 +15,6 @@ from scipy.io import loadmat
 from scipy.signal.windows import tukey
 
 import engkit
-from engkit.containers import lazy_raw
 from engkit.metrics import sorting_accuracy, unit_quality
 from engkit.simulation import simulate_spikes
 
@@ -131,34 +127,8 @@ def drift():
         print(f"track={track}: {np.mean(scores):.2f}, delay {1e3 * stream.delay:.1f} ms")
 
 
-def long(minutes="60"):
-    """Sort 16 channels that are not preloaded: 20 simulated seconds, repeated."""
-    raw, truth = simulate_spikes(**USUAL, n_channels=16, random_state=SEEDS[0])
-    tile, size, repeats = raw.get_data().astype(np.float32), raw.n_times, 3 * int(minutes)
-
-    def source(rows, start, stop):
-        edges = range(start // size * size, stop, size)
-        return np.hstack([tile[rows, max(start - edge, 0) : stop - edge] for edge in edges])
-
-    recording, began = lazy_raw(source, raw.info, repeats * size), time.process_time()
-    model = engkit.recipe("spikes").fit(recording)
-    fitted = time.process_time()
-    spikes = model.transform(recording)
-    ended, quality = time.process_time(), unit_quality(spikes)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    last = spikes[spikes.samples >= (repeats - 1) * size]
-    found = engkit.Spikes(
-        last.samples % size, sfreq=last.sfreq, units=last.units, channels=last.channels
-    )
-    print(
-        f"{minutes} min: fit {fitted - began:.1f} s, sort {ended - fitted:.1f} s, peak "
-        f"{peak:.0f} MB, {len(spikes)} spikes, {len(quality)} units, accuracy "
-        f"{sorting_accuracy(truth, found):.3f}"
-    )
-
-
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (simulated, outside, drift, long)}
+    parts = {part.__name__: part for part in (simulated, outside, drift)}
     if len(sys.argv) < 2 or sys.argv[1] not in parts:
         sys.exit(__doc__)
-    parts[sys.argv[1]](*sys.argv[2:])
+    parts[sys.argv[1]]()

@@ -37,7 +37,8 @@ def _hum(signal: Signal) -> tuple[int, np.ndarray]:
 def channel_health(raw: Any) -> list[dict[str, Any]]:
     """Return the figures and the findings for each good nerve channel."""
     signal = nerve_channels(raw)
-    (mains, hums), rows = _hum(signal), []
+    mains, hums = _hum(signal)
+    rows: list[dict[str, Any]] = []
     data = np.hstack(signal.excerpts(2**22 // len(signal.rows), check=False))
     for name, x, hum in zip(signal.ch_names, data, hums, strict=True):
         x = x[np.isfinite(x)]

@@ -66,7 +66,7 @@ def write_decoding(result: Any, out: Path, overwrite: bool, simulated: bool = Fa
             page.figure(caption, (10, 3), plots.plot_trace, raw, decoded, true)
         else:
             page.figure(caption, (10, 3), plots.plot_estimates, true, decoded)
-    scores = [
+    scores: list[tuple] = [
         (key, None, value) for key, value in summary.items() if isinstance(value, int | float)
     ]
     scores += [
