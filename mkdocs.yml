@@ -4,6 +4,7 @@ use_directory_urls: false
 theme:
   name: readthedocs
   highlightjs: false
+extra_css: [manual.css]
 exclude_docs: |
   examples/example_plugin/README.md
   __pycache__/

@@ -7,23 +7,16 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from engkit._decisions import Decisions as Decisions
-    from engkit._decisions import Estimates as Estimates
-    from engkit._decode import decode as decode
-    from engkit._decode import truth as truth
-    from engkit._saving import load as load
-    from engkit._saving import save as save
-    from engkit._spikes import Spikes as Spikes
-    from engkit._split import split as split
-    from engkit._stream import Stream as Stream
-    from engkit._window_models import WindowDecoder as WindowDecoder
-    from engkit._window_models import WindowRegressor as WindowRegressor
-    from engkit.hooks import hookimpl as hookimpl
-    from engkit.plugins import make as make
-    from engkit.plugins import recipe as recipe
-    from engkit.plugins import stages as stages
-    from engkit.reading import read as read
-    from engkit.reading import read_all as read_all
+    from engkit._decisions import Decisions, Estimates
+    from engkit._decode import decode, truth
+    from engkit._saving import load, save
+    from engkit._spikes import Spikes
+    from engkit._split import split
+    from engkit._stream import Stream
+    from engkit._window_models import WindowDecoder, WindowRegressor
+    from engkit.hooks import hookimpl
+    from engkit.plugins import make, recipe, stages
+    from engkit.reading import read, read_all
 
 _HOMES = {
     "Decisions": "_decisions",
@@ -34,11 +27,11 @@ _HOMES = {
     "WindowRegressor": "_window_models",
     "decode": "_decode",
     "hookimpl": "hooks",
+    "load": "_saving",
     "make": "plugins",
     "read": "reading",
     "read_all": "reading",
     "recipe": "plugins",
-    "load": "_saving",
     "save": "_saving",
     "split": "_split",
     "stages": "plugins",
@@ -58,7 +51,25 @@ _MODULES = (
     "testing",
 )
 
-__all__ = sorted(_HOMES)
+__all__ = [
+    "Decisions",
+    "Estimates",
+    "Spikes",
+    "Stream",
+    "WindowDecoder",
+    "WindowRegressor",
+    "decode",
+    "hookimpl",
+    "load",
+    "make",
+    "read",
+    "read_all",
+    "recipe",
+    "save",
+    "split",
+    "stages",
+    "truth",
+]
 
 
 def __getattr__(name: str) -> Any:

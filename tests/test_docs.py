@@ -4,6 +4,7 @@ import re
 import runpy
 import sys
 from pathlib import Path
+from types import ModuleType
 
 import matplotlib.pyplot as plt
 import pytest
@@ -26,11 +27,12 @@ def in_an_empty_folder(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
-def test_a_pages_python_runs(page):
-    namespace = {"__name__": "__main__"}
+def test_a_pages_python_runs(page, monkeypatch):
+    monkeypatch.setitem(sys.modules, "page", ModuleType("page"))  # so that its classes pickle
+    namespace = vars(sys.modules["page"])
     for code in blocks(page, "python"):
         exec(compile(code, page.name, "exec"), namespace)
-    assert len(namespace) > 2
+    assert "engkit" in namespace
 
 
 def test_the_cuff_study_runs(monkeypatch, capsys):

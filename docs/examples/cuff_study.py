@@ -69,10 +69,10 @@ def main():
         scores = np.array([search.cv_results_[f"split{k}_test_score"] for k in range(folds)]).T
         p = kruskal(*scores).pvalue if np.ptp(scores) else 1.0
         print(
-            f"{title}: {names[search.best_index_]} wins with {search.best_score_:.3f}; p = {p:.3f}"
+            f"{title}: {names[search.best_index_]} wins with {search.best_score_:.3f}; p = {p:.2g}"
         )
         axes[title].boxplot(scores.T, tick_labels=names)
-        axes[title].set(xlabel=title, ylabel="Accuracy", title=f"Kruskal-Wallis p = {p:.3f}")
+        axes[title].set(xlabel=title, ylabel="Accuracy", title=f"Kruskal-Wallis p = {p:.2g}")
 
     # The paper trains on whole first halves, not on pieces of them.
     accuracy = model.fit(halves[: len(recordings)]).score(halves[len(recordings) :])
