@@ -62,9 +62,7 @@ def to_spikeinterface(spikes: Spikes) -> Any:
     try:
         from spikeinterface.core import NumpySorting
     except ImportError as error:
-        raise ImportError(
-            "This needs SpikeInterface: pip install 'engkit[spikeinterface]'."
-        ) from error
+        raise ImportError("This needs SpikeInterface: pip install spikeinterface.") from error
     spikes = spikes[spikes.units >= 0]
     units, first = np.unique(spikes.units, return_index=True)
     sorting = NumpySorting.from_samples_and_labels(

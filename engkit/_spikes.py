@@ -84,7 +84,8 @@ class Spikes:
         The samples ``start:stop`` that were searched. By default the whole recording, or
         without one from 0 to the last spike.
     recording : Raw, optional
-        The recording as the detector saw it, with its other channels. A stream has none.
+        The recording as the detector saw it, with its other channels. It is no copy, so do not
+        crop it in place. A stream has none.
     features : array (spikes, features), optional
         What the detector measured of each spike.
     feature_names : tuple of str

@@ -13,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from engkit._decisions import Decisions, Estimates
 from engkit._steps import named_steps
 from engkit.base import Processor
+from engkit.base._channels import require_one_order
 from engkit.containers._signal import require_finite
 
 
@@ -90,7 +91,7 @@ class Stream:
             raise ValueError("No step of this pipeline tracks drift. Leave track off.")
         self._track, self._closed = track, False
         self.sfreq = getattr(first, "sfreq_", None)
-        self._start(list(ch_names or getattr(first, "ch_names_in_", [])))
+        self._start(list(getattr(first, "ch_names_in_", []) if ch_names is None else ch_names))
         self._may_narrow = ch_names is None
 
     def push(self, chunk: Any) -> Any:
@@ -131,6 +132,8 @@ class Stream:
             )
         require_finite(data if height == len(read) else data[self._read], read)
         if narrow:
+            for _, step in self._steps:
+                require_one_order(step, read)
             self._start(read)
         self._may_narrow = False
         return np.asarray(data, dtype=np.float64)

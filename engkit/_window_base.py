@@ -67,6 +67,8 @@ class WindowModel(ChannelStage):
     def _pooled(self, X: Any, y: Any) -> tuple[np.ndarray, ...]:
         X = X if is_many(X) else [X]
         true, given = self.truth(X, y), self.decide(X)
+        if not sum(map(len, true)):
+            raise ValueError("Every window touches BAD time, so there is nothing to score.")
         return tuple(np.concatenate([self._values(r) for r in rs]) for rs in (true, given))
 
     def _continuous(self, X: Any, reset: bool = False) -> list[Signal]:

@@ -47,6 +47,25 @@ def resolve_picks(signal: Signal, picks: Any, bads: Sequence[str]) -> list[str]:
     return list(dict.fromkeys(chosen))
 
 
+def levels(signals: Sequence[Signal]) -> list[float]:
+    """Return the mean step between samples in a few short stretches of each continuous `Raw`."""
+    raws = [s for s in signals if s.named and not s.windowed]
+    some = raws[:: -(-len(raws) // 8)] if raws else []
+    parts = [x for s in some for x in s.excerpts(2**13, check=False, skip_bad=True)]
+    steps = [float(np.abs(np.diff(x)).mean()) for x in parts if x.shape[1] > 1]
+    return [step for step in steps if 0 < step < np.inf]
+
+
+def require_one_order(stage: Any, names: list[str]) -> None:
+    """Raise if an array of only the picked channels, ``names``, could have either order."""
+    picked = [name for name in getattr(stage, "ch_names_", []) if name in names]
+    if picked != [name for name in names if name in picked]:
+        raise ValueError(
+            f"The array has only the picked channels, whose order could be {names} or {picked}. "
+            "Give it every channel that was seen in fit, in that order."
+        )
+
+
 class ChannelStage(BaseEstimator):
     """Base of every stage that reads channels of a recording.
 
@@ -64,6 +83,9 @@ class ChannelStage(BaseEstimator):
         The picked channels.
     ch_names_in_, ch_types_in_ : list of str
         Every channel seen in `fit`.
+    levels_ : list of float
+        The least and the most that the signal's level was in `fit`, as the mean step between
+        samples. It tells a later change of gain. Windows and arrays leave it empty.
     """
 
     needs_sfreq: ClassVar[bool] = True
@@ -90,17 +112,28 @@ class ChannelStage(BaseEstimator):
         signals = unwrap(X)
         if reset:
             self._record(signals)
-        return [self._match(signal) for signal in signals]
+        signals = [self._match(signal) for signal in signals]
+        if reset:
+            seen = levels(signals)
+            self.levels_ = [min(seen), max(seen)] if seen else []
+        return signals
 
-    def excerpts(self, signals: Sequence[Signal]) -> list[np.ndarray]:
-        """Return arrays ``(channels, times)`` to learn from: all, or `fit_values` spread evenly."""
-        counts = [s.n_times * s.n_windows for s in signals]
-        budget = self.fit_values // len(self.ch_names_)
-        if sum(counts) <= budget:
-            return [x for s, n in zip(signals, counts, strict=True) for x in s.excerpts(n)]
-        signals = signals[:: -(-len(signals) // 16)]
-        pieces = -(-8 // len(signals))
-        return [x for s in signals for x in s.excerpts(budget // len(signals), pieces)]
+    def excerpts(self, signals: Sequence[Signal], skip_bad: bool = True) -> list[np.ndarray]:
+        """Return arrays ``(channels, times)`` to learn from: all, or `fit_values` spread evenly.
+
+        ``BAD_*`` time is left out unless ``skip_bad`` is false.
+        """
+        signals = [s for s in signals if not skip_bad or s.good_stretches()]
+        if not signals:
+            raise ValueError(
+                f"{type(self).__name__} has nothing to learn from: the signal is too short, or all "
+                "of it is BAD time. Give it some good signal."
+            )
+        each, pieces = self.fit_values // len(self.ch_names_), 8
+        if sum(s.n_times * s.n_windows for s in signals) > each:
+            signals = signals[:: -(-len(signals) // 16)]
+            each, pieces = each // len(signals), -(-pieces // len(signals))
+        return [x for s in signals for x in s.excerpts(each, pieces, skip_bad=skip_bad)]
 
     def rows_in(self, ch_names: Sequence[str]) -> list[int]:
         """Return where the picked channels are among ``ch_names``."""
@@ -168,8 +201,10 @@ class ChannelStage(BaseEstimator):
             if len(rows) == len(self.ch_names_):
                 return replace(signal, rows=rows, sfreq=self.sfreq_)
         elif len(signal.rows) in (len(self.ch_names_in_), len(self.ch_names_)):
-            whole = len(signal.rows) == len(self.ch_names_in_)
-            names = self.ch_names_in_ if whole else self.ch_names_
+            names = self.ch_names_in_
+            if len(signal.rows) < len(names):
+                names = [name for name in names if name in self.ch_names_]
+                require_one_order(self, names)
             types = [self.ch_types_in_[self.ch_names_in_.index(n)] for n in names]
             rows = self.rows_in(names)
             return replace(signal, rows=rows, all_names=names, all_types=types, sfreq=self.sfreq_)
@@ -180,7 +215,8 @@ class ChannelStage(BaseEstimator):
 
     def _refuse_changed_channels(self, signal: Signal) -> None:
         name, picks = type(self).__name__, getattr(self, "picks", None)
-        if picks is not None or (signal.all_names == self.ch_names_in_ and not signal.bads):
+        unchanged = signal.all_names == self.ch_names_in_ and not signal.bads
+        if unchanged or not (picks is None or np.asarray(picks).dtype.kind == "U"):
             return
         now = self._pick(signal, signal.bads)
         if new := [channel for channel in now if channel not in self.ch_names_in_]:
@@ -188,7 +224,9 @@ class ChannelStage(BaseEstimator):
                 f"This recording has channels {new}, which {name} did not see in fit. "
                 "Drop them, mark them bad, or fit again with them."
             )
-        if spoilt := [channel for channel in self.ch_names_ if channel in signal.bads]:
+        if spoilt := [
+            channel for channel in self.ch_names_ if channel in signal.bads and channel not in now
+        ]:
             raise ValueError(
                 f"{name} was fitted on channels {spoilt}, which this recording marks bad. "
                 "Mark them bad in the training data too, and fit again."

@@ -55,7 +55,7 @@ class FeatureStage(TransformerMixin, ChannelStage):
     def fit(self, X: Any, y: Any = None) -> Self:
         """Record the rate and channels of the windows ``X``, and learn from them."""
         signals = self._windows(X, reset=True)
-        self.learn(self.excerpts(signals))
+        self.learn(self.excerpts(signals, skip_bad=False))
         self.require_length(min(signals, key=lambda s: s.n_times), self.min_times())
         return self
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
+import warnings
 from collections.abc import Sequence
 from typing import Any, ClassVar, Self
 
@@ -35,6 +36,19 @@ class SignalStage(TransformerMixin, ChannelStage):
 
     kind: ClassVar[str] = "signal"
     channelwise: ClassVar[bool] = False
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        # A signal is no table, so scikit-learn must not turn it into a data frame.
+        super().__init_subclass__(**{**options, "auto_wrap_output_keys": None})
+
+    def set_output(self, *, transform: Any = None) -> Self:
+        """Change nothing, so that a `Pipeline` can set the output of its later steps."""
+        return self
+
+    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+        """Return the names of the channels that the stage makes or filters."""
+        check_is_fitted(self, "ch_names_")
+        return np.array(self.output_channels() or self.ch_names_, dtype=object)
 
     def learn(self, excerpts: list[np.ndarray]) -> None:
         """Check the parameters, and set fitted attributes from arrays ``(channels, times)``."""
@@ -94,10 +108,21 @@ class SignalStage(TransformerMixin, ChannelStage):
         layout = _Layout(self, ch_names, [types.get(n) for n in ch_names], self.rows_in(ch_names))
         return _SignalProcessor(self, layout, reach)
 
+    def _warn_unfiltered(self, signal: Signal, layout: _Layout) -> None:
+        if not (layout.others and signal.named and getattr(self, "picks", None) is None):
+            return
+        if skipped := [n for n in self._pick(signal, signal.bads) if n not in signal.ch_names]:
+            warnings.warn(
+                f"{type(self).__name__} leaves the channels {skipped} as they are, because "
+                "they were bad in fit. Mark them bad here too, or fit on this recording.",
+                stacklevel=2,
+            )
+
     def _transform_one(self, signal: Signal) -> Any:
         reach = self.reach()
         self.require_length(signal, reach.min_times if reach else 1)
         layout = _Layout(self, signal.all_names, signal.all_types, signal.rows)
+        self._warn_unfiltered(signal, layout)
         given = signal.container
         sfreq: Any = given.info["sfreq"] if hasattr(given, "info") else signal.sfreq
         if sfreq and reach and reach.step_out:

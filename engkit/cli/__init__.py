@@ -12,6 +12,7 @@ from engkit.cli._demo import demo
 from engkit.cli._info import info
 from engkit.cli._new_plugin import new_plugin
 from engkit.cli._plugins import plugins
+from engkit.cli._print import print_warning, warned
 from engkit.cli._search import search
 from engkit.cli._separate import separate
 from engkit.cli._sort import sort
@@ -59,7 +60,8 @@ def _spread_tests(args: list[str]) -> list[str]:
 def main(args: list[str] | None = None) -> None:
     """Run the command line, and exit. A user's mistake gives one line and exit status 1."""
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: typer.echo(f"warning: {message}", err=True)
+        warned.clear()
+        warnings.showwarning = print_warning
         try:
             app(_spread_tests(sys.argv[1:] if args is None else args), prog_name="engkit")
         except (ValueError, OSError, ImportError, MemoryError) as error:

@@ -26,7 +26,7 @@ def _print_outcomes(outcomes: list[Any], out: Path) -> None:
     counts = Counter(one.status for one in outcomes)
     typer.echo(
         f"\n{counts['done']} done, {counts['skipped']} skipped as finished, {counts['failed']} "
-        f"failed. The results are in {out}."
+        "failed." + f" The results are in {out}." * (counts["failed"] < len(outcomes))
     )
 
 
@@ -37,6 +37,10 @@ def apply(
     out: Annotated[
         Path, typer.Option(metavar="DIR", help="Each file gets a folder of results here.")
     ] = Path("engkit-results"),
+    rename: Annotated[
+        list[str] | None,
+        typer.Option(metavar="OLD=NEW", help="Give a channel its name in training. Repeatable."),
+    ] = None,
     overwrite: Overwrite = False,
     jobs: Jobs = 1,
     scheduler: Scheduler = None,
@@ -50,8 +54,11 @@ def apply(
     """
     from engkit.cli._batch import apply_to_files
 
+    if wrong := [text for text in rename or [] if "=" not in text]:
+        raise ValueError(f"--rename takes OLD=NEW, as in ch0=nerve; got {wrong[0]!r}.")
+    names = dict(text.split("=", 1) for text in rename or [])
     outcomes = apply_to_files(
-        model, files, out, read, jobs=jobs, scheduler=scheduler, overwrite=overwrite
+        model, files, out, read, jobs=jobs, scheduler=scheduler, overwrite=overwrite, rename=names
     )
     if as_json:
         print_json([asdict(outcome) for outcome in outcomes])

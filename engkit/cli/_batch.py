@@ -10,10 +10,13 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal
 
+import numpy as np
 from joblib import Parallel, delayed
 from tqdm.auto import tqdm
 
 import engkit
+from engkit._steps import named_steps
+from engkit.base._channels import ChannelStage, levels
 from engkit.cli._finished import file_digest, finished, input_digest, publish
 from engkit.cli._reading import ReadFile
 from engkit.cli._results import describe_result, output_kind, run_model, write_result
@@ -41,6 +44,7 @@ class _Task:
     read: ReadFile
     model_digest: str
     overwrite: bool
+    rename: dict[str, str]
 
     def run(self, model: Any) -> Outcome:
         with warnings.catch_warnings(record=True) as caught:
@@ -65,12 +69,18 @@ class _Task:
                 f"its results would go to {self.folder}. Choose an --out apart from it."
             )
         recordings = self.read(self.path)
+        for raw in recordings:
+            if missing := [name for name in self.rename if name not in raw.ch_names]:
+                raise ValueError(f"--rename names {missing}, but the channels are {raw.ch_names}.")
+            if self.rename:
+                raw.rename_channels(self.rename, verbose=False)
         given = input_digest(self.path, recordings, self.read.options)
         if record := finished(self.folder, self.model_digest, given, self.overwrite):
             return self._outcome("skipped", record)
         summaries = []
         with tempfile.TemporaryDirectory(prefix=".engkit-", dir=self.folder.parent) as scratch:
             for index, raw in enumerate(recordings):
+                _check_input(model, raw)
                 result = run_model(model, raw)
                 write_result(result, Path(scratch), f"block{index}_" * (len(recordings) > 1))
                 summaries.append(describe_result(result))
@@ -86,6 +96,28 @@ class _Task:
     def _outcome(self, status: Any, record: dict[str, Any]) -> Outcome:
         outputs = [self.folder / name for name in record["outputs"]]
         return Outcome(self.file, status, record["summary"], outputs)
+
+
+def _check_input(model: Any, raw: Any) -> None:
+    """Raise if the channels or the rate are not those of training, and warn if the gain is not."""
+    first = named_steps(model)[0][1]
+    if not isinstance(first, ChannelStage):
+        return
+    try:
+        now = levels(first.accept(raw))
+    except ValueError as error:
+        raise ValueError(
+            f"{error} On the command line, repeat the reading options of training, such as "
+            "--channels, --label-column and --sfreq, or give --rename OLD=NEW."
+        ) from error
+    if now and first.levels_:
+        level, (least, most) = float(np.median(now)), first.levels_
+        if not least / 1.5 <= level <= most * 1.5:
+            warnings.warn(
+                f"its signal is {level / (least * most) ** 0.5:.2g} times as large as in training. "
+                "If the amplifier's gain or the unit differs, correct it with --gain or --unit.",
+                stacklevel=2,
+            )
 
 
 def _folder_names(paths: Sequence[Path]) -> list[str]:
@@ -136,6 +168,7 @@ def apply_to_files(
     jobs: int = 1,
     scheduler: str | None = None,
     overwrite: bool = False,
+    rename: dict[str, str] | None = None,
 ) -> list[Outcome]:
     """Run a saved model on each file, into a folder for each under ``out``, past any failure."""
     model = engkit.load(model_path)
@@ -147,7 +180,7 @@ def apply_to_files(
     given = {Path(os.path.abspath(file.expanduser())): file for file in files}  # noqa: PTH100
     out, digest = out.expanduser().resolve(), file_digest(model_path.expanduser())
     tasks = [
-        _Task(file, path, out / name, read, digest, overwrite)
+        _Task(file, path, out / name, read, digest, overwrite, rename or {})
         for (path, file), name in zip(given.items(), _folder_names(list(given)), strict=True)
     ]
     with workers(jobs, scheduler, (model, _Task)) as n_jobs:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from sklearn.base import is_classifier
 from sklearn.metrics import r2_score
 
 from engkit import metrics
@@ -14,6 +15,7 @@ from engkit._decode import decode, truth
 from engkit._split import split
 from engkit._steps import named_steps, run_up_to_last
 from engkit.cli._print import counted
+from engkit.containers import unwrap
 from engkit.plugins import make
 
 # Recordings, and a label for each if they are trials.
@@ -77,6 +79,8 @@ def _figures(true: list[Any], decoded: list[Any]) -> dict[str, Any]:
     recall = metrics.class_recall(true, decoded)
     if unseen := [label for label in recall if label not in decoded[0].classes]:
         warnings.warn(f"The labels {unseen} occur only in the test data.", stacklevel=2)
+    if untested := [label for label in decoded[0].classes.tolist() if label not in recall]:
+        warnings.warn(f"The labels {untested} have no test window, so no score.", stacklevel=2)
     return {
         "accuracy": float(counts.trace() / counts.sum()),
         "balanced_accuracy": float(np.mean(list(recall.values()))),
@@ -96,6 +100,20 @@ def _timing(true: list[Any], decoded: list[Any]) -> dict[str, Any]:
     }
 
 
+def _require_labels(recordings: list[Any]) -> None:
+    episodes = [e for signal in unwrap(recordings) for e in signal.episodes() if not e.bad]
+    if not episodes:
+        raise ValueError(
+            "The recordings have no events to learn from. Give --events or --label-column, or "
+            "--label for trials that are a file each. engkit info shows what a file holds."
+        )
+    if all(episode.stop - episode.start <= 1 for episode in episodes):
+        raise ValueError(
+            "The events are markers with no length. Say how long a stimulus lasts, as in "
+            "--marker-duration 1."
+        )
+
+
 def decode_recordings(name: str, model: Any, given: Labelled, test: Labelled | None) -> Decoding:
     """Fit ``model`` and test it: on ``test``, or without it on the second half of ``given``."""
     if not hasattr(named_steps(model)[-1][1], "decide"):
@@ -103,6 +121,13 @@ def decode_recordings(name: str, model: Any, given: Labelled, test: Labelled | N
             f"Recipe {name!r} does not decode windows. Use one such as 'cuff' or 'movement'."
         )
     recordings = given[0] + (test[0] if test else [])
+    if given[1] is None and is_classifier(named_steps(model)[-1][1]):
+        _require_labels(given[0])
+    if name == "cuff" and (sfreq := recordings[0].info["sfreq"]) < 2000:
+        raise ValueError(
+            f"The recipe 'cuff' looks above 700 Hz, which a sampling rate of {sfreq:g} Hz does not "
+            "show. Use --recipe movement, or check the rate."
+        )
     halved = test is None and given[1] is None
     if test is None:
         train, test = hold_out(*given)

@@ -11,6 +11,16 @@ import typer
 Part = str | tuple[Sequence[Any], Sequence[Sequence[Any]]]
 
 
+# The warnings of the running command, which its report repeats.
+warned: list[str] = []
+
+
+def print_warning(message: Any, *_: Any, **__: Any) -> None:
+    """Stand in for `warnings.showwarning`: one line, with no source file."""
+    warned.append(str(message))
+    typer.echo(f"warning: {message}", err=True)
+
+
 def cell(value: Any) -> str:
     """Return a value as one line of text."""
     if isinstance(value, float):

@@ -11,6 +11,7 @@ from engkit._decisions import Decisions, Estimates
 from engkit._decode import decode
 from engkit._spikes import Spikes
 from engkit._steps import named_steps
+from engkit.cli._print import counted
 from engkit.containers import rewrap_raw
 from engkit.containers._lazy import LazyRaw
 from engkit.files import atomic_write, write_csv
@@ -97,10 +98,10 @@ def write_result(result: Any, folder: Path, prefix: str = "", overwrite: bool = 
 def describe_result(result: Any) -> str:
     """Return a few words on a result of `run_model`."""
     if isinstance(result, Spikes):
-        return f"{len(result)} spikes, {len(result.unit_ids)} units"
+        return f"{counted(len(result), 'spike')}, {counted(len(result.unit_ids), 'unit')}"
     if isinstance(result, Decisions):
         counts = zip(*np.unique(result.labels, return_counts=True), strict=True)
-        return ", ".join([f"{len(result)} windows", *(f"{n} {label}" for label, n in counts)])
+        return f"{len(result)} windows ({', '.join(f'{label}: {n}' for label, n in counts)})"
     if isinstance(result, Estimates):
         return f"{len(result)} windows"
     return f"{len(result.ch_names)} channels, {result.n_times / result.info['sfreq']:.4g} s"

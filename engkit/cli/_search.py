@@ -194,3 +194,4 @@ def search(
         _print_search(result, summary)
     if out:
         write_search(result, out, overwrite)
+        typer.echo(f"Wrote the winner, its pipeline and every score to {out}.", err=True)

@@ -169,6 +169,8 @@ def run_separate(
 
     if stage_kind(named_steps(model)[-1][1]) not in ("signal", "transformer"):
         raise ValueError("This recipe does not separate sources. Use sources or sources-paper.")
+    if len(recordings[0].ch_names) < 2:
+        raise ValueError("One channel cannot be separated. Give a recording of several contacts.")
     first, second = hold_out(recordings, y, train)
     model.fit(first.recordings, first.names)
     result = separation(model.transform(second.recordings), second.names, marker=marker)

@@ -14,7 +14,7 @@ from engkit._spikes import Spikes
 
 # Values (channels times samples) read at once from a recording on disk: 32 MB.
 CHUNK_VALUES = 2**22
-_BAD = re.compile(r"bad($|[_ ])", re.IGNORECASE)
+_BAD = re.compile(r"BAD|(?i:bad)($|[_ ])")
 
 
 class Episode(NamedTuple):
@@ -26,7 +26,7 @@ class Episode(NamedTuple):
 
     @property
     def bad(self) -> bool:
-        """Whether it marks time to leave out: ``BAD`` or ``BAD_*``, in any letter case."""
+        """Whether it marks time to leave out: ``BAD*``, or ``bad_*`` in any letter case."""
         return bool(_BAD.match(self.label))
 
 
@@ -166,10 +166,13 @@ class Signal:
         for start in progress(starts, len(starts), label) if self.long else starts:
             yield self.read(start, start + size)
 
-    def excerpts(self, n_times: int, pieces: int = 8, check: bool = True) -> list[np.ndarray]:
+    def excerpts(
+        self, n_times: int, pieces: int = 8, check: bool = True, skip_bad: bool = False
+    ) -> list[np.ndarray]:
         """Return about ``n_times`` samples, spread evenly, as arrays ``(channels, times)``.
 
-        A recording that is no longer comes whole, and windows come one by one.
+        A recording that is no longer comes whole, and windows come one by one. With ``skip_bad``,
+        none holds ``BAD_*`` time.
         """
         if self.windowed:
             data = self.read(check=False)[
@@ -178,11 +181,29 @@ class Signal:
             if check:
                 require_finite(data, self.ch_names)
             return list(data)
-        if self.n_times <= n_times:
-            return [self.read(check=check)]
+        first, last = np.reshape(
+            self.good_stretches() if skip_bad else [0, self.n_times], (-1, 2)
+        ).T
+        ends = np.cumsum(last - first)
+        if not len(ends) or ends[-1] <= n_times:
+            return [self.read(a, b, check) for a, b in zip(first, last, strict=True)]
         size = max(n_times // pieces, 1)
-        starts = np.linspace(0, self.n_times - size, pieces).astype(int)
-        return [self.read(start, start + size, check) for start in starts]
+        # Spread over the good time, then moved back so that each stays within its stretch.
+        at = np.linspace(0, ends[-1] - size, pieces).astype(int)
+        own = np.searchsorted(ends, at, side="right")
+        stops = np.minimum(last[own] - ends[own] + at + size, last[own])
+        spans = zip(np.maximum(stops - size, first[own]), stops, strict=True)
+        return [self.read(a, b, check) for a, b in spans]
+
+    def good_stretches(self) -> list[tuple[int, int]]:
+        """Return the first sample and the end of each stretch outside ``BAD_*`` time."""
+        bad = sorted((episode.start, episode.stop) for episode in self.episodes() if episode.bad)
+        stretches, at = [], 0
+        for start, stop in [*bad, (self.n_times, self.n_times)]:
+            if start > at:
+                stretches.append((at, start))
+            at = max(at, stop)
+        return stretches
 
     def episodes(self) -> list[Episode]:
         """Return a `Raw`'s annotations in samples. Other containers have none."""

@@ -60,7 +60,7 @@ def plot_waveforms(spikes: Spikes, units: Any = None, *, ax: Any = None) -> Any:
 
 
 def plot_intervals(spikes: Spikes, units: Any = None, *, ax: Any = None) -> Any:
-    """Draw each unit's histogram of intervals. Those left of the dotted 1 ms line are suspect.
+    """Draw each unit's histogram of intervals. Those left of the dotted 2 ms line are suspect.
 
     Parameters
     ----------
@@ -76,7 +76,7 @@ def plot_intervals(spikes: Spikes, units: Any = None, *, ax: Any = None) -> Any:
     for index, (name, unit) in enumerate(groups.items()):
         counts = np.histogram(np.clip(1e3 * np.diff(unit.times), edges[0], edges[-1]), edges)[0]
         lines[name] = ax.stairs(counts, edges, color=colour(index), linewidth=1.3)
-    ax.axvline(1.0, color="black", linestyle=":", linewidth=0.8)
+    ax.axvline(2.0, color="black", linestyle=":", linewidth=0.8)
     ax.set(xscale="log", xlim=edges[[0, -1]])
     legend(ax, lines)
     return _finish(ax, groups, "Interval (ms)", "Intervals (count)")

@@ -113,6 +113,12 @@ def _table(
     return markers
 
 
+def _stamp(path: Path) -> list[tuple[int, int]]:
+    """Return the size and the time of change of a file, or of each one in a folder."""
+    files = sorted(file for file in path.rglob("*") if file.is_file()) if path.is_dir() else [path]
+    return [(status.st_size, status.st_mtime_ns) for status in map(Path.stat, files)]
+
+
 def open_file(path: Path, options: ReadOptions) -> tuple[str, list[Recording]]:
     """Return the reader's name and the file's recordings, and give their notes as warnings."""
     if not path.exists():
@@ -223,7 +229,10 @@ def read_all(
     path = Path(path).expanduser()
     _, recordings = open_file(path, options)
     with _naming(path):
-        return [recording.to_raw(path, options) for recording in recordings]
+        raws, stamp = [recording.to_raw(path, options) for recording in recordings], _stamp(path)
+    for raw in raws:
+        raw._file_stamp = stamp  # so that joblib's hash of samples on disk follows the file
+    return raws
 
 
 def read(path: str | os.PathLike, **options: Any) -> mne.io.BaseRaw:

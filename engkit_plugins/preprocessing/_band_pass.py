@@ -23,9 +23,10 @@ def band_pass_taps(
     for name, edge in edges.items():
         require_number(name, edge, above=0)
         if edge >= nyquist:
+            other = "set high=None for a high-pass" if name == "high" else "check the rate"
             raise ValueError(
                 f"{name}={edge:g} Hz is not below the Nyquist frequency, {nyquist:g} Hz at a "
-                f"sampling rate of {sfreq:g} Hz. Lower it, or set high=None for a high-pass."
+                f"sampling rate of {sfreq:g} Hz. Lower it, or {other}."
             )
     if low is not None and high is not None and low >= high:
         raise ValueError(f"low={low:g} Hz is not below high={high:g} Hz. Swap or change them.")

@@ -12,44 +12,50 @@ from engkit.base import Reach, SignalStage, require_choice, require_number
 _BATCH_VALUES = 2**15
 
 
-def detect_mains(excerpts: list[np.ndarray], sfreq: float, harmonics: int = 6) -> float:
-    """Return the mains frequency, near 50 or 60 Hz, that best explains the spectrum's lines.
+def _best_fitting(slow: list[np.ndarray], rate: float, orders: int) -> float:
+    """Return the nominal frequency whose sines leave the least of these short excerpts."""
+    left = {}
+    for freq in (50.0, 60.0):
+        fits = (_fit(x, *_sine_fit(x.shape[1], freq / rate, orders, False)) for x in slow)
+        left[freq] = sum(np.var(x - fit, axis=1).sum() for x, fit in zip(slow, fits, strict=True))
+    return min(left, key=lambda freq: left[freq])
 
-    Each candidate is scored by how far its harmonics stand above their surroundings. The winner
-    is refined to within 0.5 Hz of its nominal value if it stands out, and without hum the answer
-    is a nominal value. Up to 4 s of each of 4 excerpts and 4 channels are used.
+
+def _strongest_lines(slow: list[np.ndarray], rate: float, orders: int) -> float:
+    """Return the frequency whose harmonics stand highest above their surroundings."""
+    size = fft.next_fast_len(int(32 * rate), real=True)
+    power, freqs = np.zeros(size // 2 + 1), fft.rfftfreq(size, 1 / rate)
+    for x in slow:
+        tapered = (x - x.mean(axis=1, keepdims=True)) * np.hanning(x.shape[1])
+        power += sum(np.abs(fft.rfft(channel, size)) ** 2 for channel in tapered)
+    offsets, multiples, best = np.linspace(-0.5, 0.5, 201), range(1, orders + 1), (0.0, 50.0)
+    for nominal in (50.0, 60.0) if power.any() else ():
+        lines = np.array([np.interp(h * (nominal + offsets), freqs, power) for h in multiples])
+        floors = np.array([np.median(power[np.abs(freqs - h * nominal) < 20]) for h in multiples])
+        excess = lines / (floors[:, None] + 1e-9 * power.max())
+        peak = int(np.argmax(excess.sum(axis=0)))
+        stands_out = excess[:, peak].max() > 30
+        best = max(best, (np.log1p(excess[:, peak]).sum(), nominal + offsets[peak] * stands_out))
+    return float(best[1])
+
+
+def detect_mains(excerpts: list[np.ndarray], sfreq: float, harmonics: int = 6) -> float:
+    """Return the mains frequency, within 0.5 Hz of 50 or 60, from about 16 s of the excerpts.
+
+    Without hum, or from excerpts under half a second, the answer is a nominal value.
     """
     # Block means bring the rate down to what the harmonics need.
     factor = max(int(sfreq / (4 * 60.5 * min(harmonics, 6))), 1)
-    rate = sfreq / factor
-    size = fft.next_fast_len(int(32 * rate), real=True)
-    power, seconds = np.zeros(size // 2 + 1), 0.0
-    for x in excerpts[:: -(-len(excerpts) // 4)]:
-        count = min(x.shape[1], int(4 * sfreq)) // factor
-        if count < 2:
-            continue
-        x = x[:: -(-len(x) // 4), : count * factor]
-        slow = x.reshape(len(x), count, factor) @ np.ones(factor)
-        slow = (slow - slow.mean(axis=1, keepdims=True)) * np.hanning(count)
-        power += np.sum(np.abs(fft.rfft(slow, size)) ** 2, axis=0)
-        seconds = max(seconds, count / rate)
-    if not power.any():
+    rate, longest = sfreq / factor, max(x.shape[1] for x in excerpts)
+    orders, brief = min(harmonics, 6, int(rate / 121)), longest < sfreq / 2
+    usable = [x for x in excerpts if 2 * x.shape[1] > min(longest, sfreq)]
+    if not orders or longest < sfreq / 61:
         return 50.0
-    freqs = fft.rfftfreq(size, 1 / rate)
-    offsets = np.linspace(-0.5, 0.5, 201)
-    best = (-np.inf, 50.0)
-    for nominal in (50.0, 60.0):
-        orders = [h for h in range(1, min(harmonics, 6) + 1) if h * (nominal + 0.5) < rate / 2]
-        if not orders:
-            continue
-        lines = np.array([np.interp(h * (nominal + offsets), freqs, power) for h in orders])
-        floors = np.array([np.median(power[np.abs(freqs - h * nominal) < 20]) for h in orders])
-        excess = lines / (floors[:, None] + 1e-9 * power.max())
-        peak = int(np.argmax(excess.sum(axis=0)))
-        stands_out = excess[:, peak].max() > 30 and seconds >= 0.5
-        score = np.log1p(excess[:, peak]).sum() if seconds >= 0.5 else lines[:, peak].sum()
-        best = max(best, (score, nominal + offsets[peak] * stands_out))
-    return float(best[1])
+    slow = []
+    for x in usable[:: -(-len(usable) // (64 if brief else 4))]:
+        count = min(x.shape[1], int(4 * sfreq)) // factor
+        slow.append(x[:, : count * factor].reshape(len(x), count, factor) @ np.ones(factor))
+    return (_best_fitting if brief else _strongest_lines)(slow, rate, orders)
 
 
 @lru_cache(maxsize=16)

@@ -154,7 +154,7 @@ class NwbReader(Reader):
             import pynwb
         except ImportError as error:
             raise ImportError(
-                f"{path}: reading NWB needs pynwb. Install it with: pip install 'engkit[nwb]'"
+                f"{path}: reading NWB needs pynwb. Install it with: pip install pynwb"
             ) from error
         # What pynwb warns of concerns the schema, and not the samples.
         with noting([]), pynwb.NWBHDF5IO(path, "r") as io:

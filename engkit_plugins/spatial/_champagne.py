@@ -170,6 +170,15 @@ class Champagne(MappedFilter):
         self.converged_ = [solution.converged for solution in solutions]
         self._set_filters(np.array(filters), calibration.covs)
         self._set_maps(np.array([solution.variances for solution in solutions]), matrix, grid, rows)
+        passed = np.einsum("ik,jkl,il->ij", self.filters_, calibration.covs, self.filters_)
+        mixed = [name for i, name in enumerate(self.sources_) if passed[i].max() > passed[i, i]]
+        if mixed and self.suppress_crosstalk:
+            warnings.warn(
+                f"The filters of {mixed} pass more of another source than of their own, as when "
+                "strong interference is taken for a source. Add a recording named 'rest' and set "
+                "noise_from='rest', or use the recipe 'sources'.",
+                stacklevel=2,
+            )
         if late := [n for n, done in zip(self.sources_, self.converged_, strict=True) if not done]:
             warnings.warn(
                 f"Champagne has not converged for {late} in {self.max_iter} iterations. Raise "

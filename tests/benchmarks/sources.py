@@ -29,6 +29,7 @@ CASES = {
     "standard": ({}, "cap", None),
     "close": ({"distance": 0.6}, "cap", None),
     "common-mode": ({"common_mode": 5.0}, "cap", None),
+    "interference": ({"interference": 3.0}, "cap", None),
     "three": ({"sources": 3}, "cap", None),
     "four": ({"sources": 4}, "cap", None),
     "five": ({"sources": 5}, "cap", None),

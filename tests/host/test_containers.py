@@ -1,6 +1,8 @@
+import os
 import pickle
 from datetime import UTC, datetime
 
+import joblib
 import mne
 import numpy as np
 import pytest
@@ -135,3 +137,55 @@ def test_split_names_bad_input(make_raw):
         engkit.split(make_raw(NOISE), 0)
     with pytest.raises(ValueError, match="cuts a Raw"):
         engkit.split(NOISE, 2)
+
+
+@given(
+    st.lists(st.tuples(st.integers(0, 3000), st.integers(0, 700)), max_size=4),
+    st.sampled_from([80, 900, 5000]),
+)
+def test_excerpts_can_leave_out_bad_time(make_raw, spans, n_times):
+    raw = make_raw(np.arange(4000), notes=[(a / 1000, n / 1000, "BADblink") for a, n in spans])
+    good = set(range(4000)).difference(*(range(a, a + n) for a, n in spans))
+    parts = unwrap(raw)[0].excerpts(n_times, skip_bad=True)
+    taken = np.hstack(parts)[0]
+    assert set(taken) <= good and all(np.all(np.diff(part) == 1) for part in parts)
+    assert len(taken) == len(good) if n_times > 4000 else n_times / 2 <= len(taken) <= n_times
+
+
+def test_a_noise_level_is_not_learnt_from_bad_time(make_raw):
+    raw = make_raw(
+        NOISE[0] * np.where(np.arange(4000) < 2500, 100, 1), 20_000, [(0, 0.125, "BAD_x")]
+    )
+    assert make("blank_artefacts").fit(raw).noise_ == pytest.approx(1, abs=0.1)
+    assert make("threshold_detector").fit(raw).noise_ == pytest.approx(1, abs=0.1)
+
+
+def test_channels_that_changed_since_fit_are_not_used_silently(make_raw):
+    clean, marked = make_raw(NOISE), make_raw(NOISE)
+    marked.info["bads"] = ["n1"]
+    with pytest.raises(ValueError, match="marks bad"):
+        high_pass(picks="seeg").fit(clean).transform(marked)
+    assert high_pass(picks="n1").fit(clean).transform(marked).info["bads"] == ["n1"]
+    with pytest.warns(UserWarning, match=r"leaves the channels \['n1'\]"):
+        high_pass().fit_transform([clean, marked])
+    stage = high_pass(picks=["n2", "n0"]).fit(clean)
+    for use in (stage.transform, engkit.Stream(stage).push):
+        with pytest.raises(ValueError, match="order could be"):
+            use(NOISE[:2])
+
+
+def test_names_and_data_frames_pass_a_signal_stage(make_raw):
+    model = make_pipeline(high_pass(), make("time_features", features="mav"))
+    table = model.set_output(transform="pandas").fit_transform([make_raw(NOISE[:2])] * 3)
+    assert list(table) == list(model.get_feature_names_out()) == ["mav_n0", "mav_n1"]
+
+
+def test_a_cache_notices_that_a_file_has_changed(tmp_path):
+    hashes = []
+    for sign in (1, -1):
+        np.save(tmp_path / "x.npy", sign * NOISE)
+        os.utime(tmp_path / "x.npy", (2 + sign, 2 + sign))  # file clocks can be coarse
+        hashes += [
+            joblib.hash(engkit.split(engkit.read(tmp_path / "x.npy", sfreq=1000), 2)) for _ in "ab"
+        ]
+    assert hashes[0] == hashes[1] != hashes[2]

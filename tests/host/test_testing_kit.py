@@ -153,6 +153,7 @@ BROKEN = [
 ]
 
 
+@pytest.mark.filterwarnings("ignore:ByPosition leaves")
 @pytest.mark.parametrize(("cls", "name", "message"), BROKEN)
 def test_the_check_fails(cls, name, message):
     with pytest.raises(AssertionError, match=message):

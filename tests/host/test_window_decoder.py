@@ -1,3 +1,4 @@
+import mne
 import numpy as np
 import pytest
 from hypothesis import given
@@ -147,5 +148,7 @@ def test_mistakes_are_named(raw):
         decoder(sfreq=1000).fit(np.ones((2, 1, 500)))
     with pytest.raises(ValueError, match="WindowDecoder"):
         engkit.decode(make("time_features").fit([raw]), raw)
+    with pytest.raises(ValueError, match="nothing to score"):
+        decoder().fit(raw).score(raw.copy().set_annotations(mne.Annotations(0, 4.05, "BAD_x")))
     with pytest.raises(ValueError, match="not fitted"):
         clone(decoder()).predict(raw)

@@ -10,7 +10,7 @@ from engkit.cli._report.page import Page
 from engkit.containers import Signal
 from engkit.plots import plot_spectrum
 from engkit.plots._signals import power_spectrum
-from engkit.plots._style import display_unit, nerve_channels
+from engkit.plots._style import display_unit, in_volts, nerve_channels
 
 _MOST_RECORDINGS = 8
 # Decibels above the neighbouring frequencies from which a line counts as hum.
@@ -59,7 +59,7 @@ def channel_health(raw: Any) -> list[dict[str, Any]]:
         rows.append(
             {
                 "channel": name,
-                "noise": f"{factor * noise:.3g} {unit}",
+                "noise": f"{factor * noise:.3g} " + (unit if in_volts(raw, name) else f"({unit})"),
                 "SNR (dB)": 20 * np.log10(np.quantile(size, 0.999) / noise) if noise else np.nan,
                 "hum (dB)": float(hum),
                 "clipped (%)": float(clipped),

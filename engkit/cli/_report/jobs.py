@@ -9,6 +9,7 @@ import pandas as pd
 from engkit import plots
 from engkit._decisions import Decisions
 from engkit.cli._decode import decoding_parts
+from engkit.cli._print import warned
 from engkit.cli._report.folder import REPORT, file_prefixes, recording_names, results_folder
 from engkit.cli._report.health import add_health
 from engkit.cli._report.page import Page
@@ -27,6 +28,8 @@ def _open(title: str, parts: list[Any], simulated: bool) -> Page:
     page.section("Result")
     if simulated:
         page.text("These data are simulated.", strong=True)
+    for warning in dict.fromkeys(warned):
+        page.text(f"Warning: {warning}", strong=True)
     for part in parts:
         page.text(part) if isinstance(part, str) else page.table(*part)
     return page

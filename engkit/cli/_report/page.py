@@ -3,6 +3,7 @@
 import base64
 import io
 import platform
+import warnings
 from collections.abc import Callable, Iterable, Sequence
 from html import escape
 from importlib.metadata import version
@@ -61,7 +62,9 @@ class Page:
         figure, png = Figure(size, layout="constrained"), io.BytesIO()
         plot(*args, ax=figure.subplots(), **options)
         figure.suptitle(plain(caption), size="medium", weight="bold")
-        figure.savefig(png, format="png", dpi=100)
+        with warnings.catch_warnings():  # the tables show such labels in the browser's fonts
+            warnings.filterwarnings("ignore", "Glyph .* missing from")
+            figure.savefig(png, format="png", dpi=100)
         source = f"data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}"
         self._sections[-1][1].append(
             f'<img class="img-fluid m-2" alt="{escape(caption)}" src="{source}">'

@@ -10,7 +10,7 @@ from engkit_plugins.spikes._sorting._clustering import cluster
 from engkit_plugins.spikes._sorting._matching import cleaned, match
 from engkit_plugins.spikes._sorting._mixtures import is_plain
 from engkit_plugins.spikes._sorting._model import HUM, UNSORTED, Model, blank_model
-from engkit_plugins.spikes._sorting._seeding import Settings, Training, prepare
+from engkit_plugins.spikes._sorting._seeding import Settings, Training, bursts, prepare
 from engkit_plugins.spikes._sorting._templates import Templates, along_and_across, summarise
 from engkit_plugins.spikes._sorting._vetting import locked_to_mains, stands_clear
 from engkit_plugins.spikes._sorting._whitening import anti_alias_taps
@@ -166,7 +166,19 @@ class _Learner:
 
 
 def learn_channel(pieces: list[np.ndarray], settings: Settings, seed: int) -> Model:
-    """Learn the whitening filter and the templates from stretches of one channel."""
+    """Learn the whitening filter and the templates from stretches of one channel.
+
+    Where the background comes in bursts, nothing in them fits the noise of the quiet time. So
+    the bursts are learnt from first, and everything only if they hold no unit.
+    """
+    if loud := bursts(pieces, settings.sfreq):
+        model = _learn(loud, settings, seed)
+        if np.any(model["units"] >= 0):
+            return model
+    return _learn(pieces, settings, seed)
+
+
+def _learn(pieces: list[np.ndarray], settings: Settings, seed: int) -> Model:
     training = prepare(pieces, settings)
     if training is None or len(training.starts) < settings.min_spikes:
         return blank_model()

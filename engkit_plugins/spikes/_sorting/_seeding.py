@@ -61,6 +61,22 @@ def _alive(pieces: list[np.ndarray]) -> list[np.ndarray]:
     return whole or [piece for piece in pieces if np.ptp(piece)]
 
 
+def bursts(pieces: list[np.ndarray], sfreq: float) -> list[np.ndarray]:
+    """Return the stretches whose background is loud, if it is twice as loud as at other times."""
+    size, lag = round(0.05 * sfreq), max(round(0.0003 * sfreq), 1)
+    blocks = [piece[: len(piece) // size * size].reshape(-1, size) for piece in pieces]
+    levels = [np.median(np.abs(rows[:, lag::lag] - rows[:, :-lag:lag]), axis=1) for rows in blocks]
+    every = np.concatenate(levels)
+    quiet, loud = np.quantile(every[every > 0], [0.1, 0.9]) if every.any() else (0, 0)
+    if loud <= 2 * quiet:
+        return []
+    found = []
+    for piece, level in zip(pieces, levels, strict=True):
+        edges = np.flatnonzero(np.diff(level > loud / 2, prepend=False, append=False)) * size
+        found += [piece[start:stop] for start, stop in edges.reshape(-1, 2)]
+    return found
+
+
 def _joined(pieces: list[np.ndarray], n_times: float, gain: float) -> tuple[np.ndarray, list[int]]:
     """Return about ``n_times`` of the pieces in float32, and where each but the last ends.
 

@@ -32,13 +32,11 @@ _MATCHERS: WeakKeyDictionary = WeakKeyDictionary()
 
 def _good_blocks(signal: Signal, size: int) -> list[tuple[Signal, int, int]]:
     """Cut the time outside ``BAD_*`` annotations into blocks of about ``size`` samples."""
-    bad = sorted((episode.start, episode.stop) for episode in signal.episodes() if episode.bad)
-    blocks, at = [], 0
-    for start, stop in [*bad, (signal.n_times, signal.n_times)]:
-        if start - at > size // 20:
-            edges = np.linspace(at, start, max(round((start - at) / size), 1) + 1).astype(int)
+    blocks = []
+    for start, stop in signal.good_stretches():
+        if stop - start > size // 20:
+            edges = np.linspace(start, stop, max(round((stop - start) / size), 1) + 1).astype(int)
             blocks += [(signal, a, b) for a, b in pairwise(edges.tolist())]
-        at = max(at, stop)
     return blocks
 
 

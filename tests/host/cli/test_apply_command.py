@@ -176,3 +176,12 @@ def test_a_long_signal_is_written_in_far_less_memory_than_one_channel_takes(tmp_
     tracemalloc.stop()
     assert peak < 8 * n_times / 4
     assert engkit.read(path).get_data(start=n_times - 1) == n_times - 1
+
+
+def test_another_gain_is_noticed_and_another_name_can_be_mended(apply, here):
+    assert apply("a_raw.fif").err == ""
+    assert "times as large as in training" in apply("b_raw.fif", "--gain", 3).err
+    engkit.read("a_raw.fif").rename_channels({"cuff1": "x"}).save("x_raw.fif", verbose=False)
+    assert "--rename" in apply("x_raw.fif").err
+    assert apply("x_raw.fif", "--rename", "x=cuff1").status == ["done"]
+    assert len({(here / f"out/{n}_raw/decisions.csv").read_text() for n in "ax"}) == 1

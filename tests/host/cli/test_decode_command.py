@@ -76,3 +76,22 @@ def test_the_real_rat_with_no_option(cli, data_dir):
     result = json.loads(cli("decode", data_dir / "rat_cuff" / "data.mat", "--json").out)
     assert result["windows"] == 245
     assert result["snr_db"] == pytest.approx({"VF": 1.61, "Flex": 2.34, "Pinch": 1.17}, abs=0.05)
+
+
+@pytest.mark.parametrize(
+    ("sfreq", "notes", "remedy"),
+    [
+        (8000, [], "--events"),
+        (8000, [(0.1, 0, "a")], "--marker-duration"),
+        (200, [(1, 1, "a")], "--recipe movement"),
+    ],
+)
+def test_the_remedy_is_an_option(sfreq, notes, remedy, cli, make_raw, tmp_path):
+    make_raw(np.ones(8000), sfreq, notes).save(tmp_path / "a_raw.fif", verbose=False)
+    assert remedy in cli("decode", tmp_path / "a_raw.fif").err
+
+
+def test_warnings_reach_the_report(cli, files, tmp_path):
+    result = cli("decode", *files[:2], "--test", files[2], "--out", tmp_path)
+    for text in (result.err, (tmp_path / "report.html").read_text("utf-8")):
+        assert "only in the test data" in text and "have no test window" in text

@@ -111,3 +111,13 @@ def test_real_hum_is_found_and_removed(data_dir):
     sixth = 3500 + before[3500:3700].argmax()
     assert stage.freq_ == pytest.approx(freqs[sixth] / 6, abs=0.05)
     assert before[sixth] > 1e4 * after[sixth]
+
+
+@pytest.mark.parametrize("freq", [50, 60])
+def test_hum_on_one_of_many_channels_or_in_brief_epochs_is_detected(freq):
+    noise = np.random.default_rng(0).standard_normal((16, 20_000))
+    one = noise + np.outer(np.arange(16) == 2, 10 * hum(freq, 20_000, 20_000))
+    assert make("mains_notch", sfreq=20_000).fit(one).freq_ == pytest.approx(freq, abs=0.02)
+    for size in (400, 500, 2000):
+        epochs = (noise[0] + 10 * hum(freq, 20_000, 20_000)).reshape(-1, 1, size)
+        assert make("mains_notch", sfreq=20_000).fit(epochs).freq_ == freq

@@ -183,10 +183,10 @@ def test_nwb_timestamps_with_a_pause(tmp_path):
     assert [(raw.info["sfreq"], raw.n_times) for raw in raws] == [(1000, 1500), (1000, 2500)]
 
 
-def test_nwb_names_the_extra(tmp_path, monkeypatch):
+def test_nwb_names_what_to_install(tmp_path, monkeypatch):
     path = write_nwb(tmp_path / "a.nwb", {"rate": 1000.0})
     monkeypatch.setitem(sys.modules, "pynwb", None)
-    with pytest.raises(ImportError, match=r"engkit\[nwb\]"):
+    with pytest.raises(ImportError, match="pip install pynwb"):
         engkit.read(path)
 
 

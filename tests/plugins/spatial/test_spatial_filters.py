@@ -256,3 +256,17 @@ def test_a_long_recording_is_never_read_whole(train, monkeypatch):
 def test_mistakes_are_named(train, stage, change, y, message):
     with pytest.raises(ValueError, match=message):
         stage.fit([change(raw.get_data()) for raw in train], y)
+
+
+def test_it_warns_when_shared_interference_swaps_the_sources():
+    rng = np.random.default_rng(0)
+    contacts = engkit.leadfield.Cuff().contacts()
+    recordings = []
+    for place in ([-1.2, 0], [1.2, 0]):
+        pattern = 1 / np.linalg.norm(contacts - place, axis=1)
+        own, shared = rng.standard_normal((2, 6000))
+        recordings.append(
+            np.outer(pattern, own) + 3 * shared + 0.1 * rng.standard_normal((16, 6000))
+        )
+    with pytest.warns(UserWarning, match="pass more of another source"):
+        engkit.make("champagne").fit(recordings, ["a", "b"])

@@ -133,7 +133,7 @@ def test_bad_time_is_not_learnt_from():
     model = MatchingSorter().fit(marked)
     assert model.n_units_ == 3
     assert sorting_accuracy(truth, model.transform(raw)) > 0.95
-    with pytest.raises(ValueError, match="whole recording"):
+    with pytest.raises(ValueError, match="nothing to learn from"):
         model.fit(marked.set_annotations(mne.Annotations(0, 5, "BAD")))
 
 
@@ -252,3 +252,12 @@ def test_cockroach_rate_rises_with_touch_and_hum_is_no_unit(data_dir):
         onsets = raw.annotations.onset[raw.annotations.description == label]
         counts.append(np.diff(np.searchsorted(spikes.times, [onsets, onsets + 1]), axis=0).mean())
     assert 0 < counts[0] < counts[1] < counts[2]
+
+
+def test_a_background_that_comes_in_bursts():
+    raw, truth = simulate(duration=9, n_units=2, snr=[80, 130])
+    swell = 10 * np.clip(3 * np.sin(2 * np.pi * raw.times / 3), 0, 1)
+    noise = simulate(duration=9, n_units=0, noise="coloured", random_state=1)[0].get_data()
+    found = MatchingSorter().fit_transform(changed(raw, raw.get_data() + swell * noise))
+    assert sorting_accuracy(truth, found) > 0.9
+    assert not len(MatchingSorter().fit_transform(changed(raw, (1 + swell) * noise)).unit_ids)
