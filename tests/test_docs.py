@@ -2,14 +2,17 @@
 
 import re
 import runpy
+import shlex
 import sys
 from pathlib import Path
 from types import ModuleType
 
 import matplotlib.pyplot as plt
 import pytest
+import typer
 
 import engkit
+from engkit.cli import app
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -26,7 +29,11 @@ def in_an_empty_folder(tmp_path, monkeypatch):
     plt.close("all")
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+# The code of clusters.md needs a scheduler, and runs in test_workers.py.
+RUNNABLE = [page for page in PAGES if blocks(page, "python") and page.name != "clusters.md"]
+
+
+@pytest.mark.parametrize("page", RUNNABLE, ids=lambda p: p.name)
 def test_a_pages_python_runs(page, monkeypatch):
     monkeypatch.setitem(sys.modules, "page", ModuleType("page"))  # so that its classes pickle
     namespace = vars(sys.modules["page"])
@@ -46,3 +53,12 @@ def test_the_manual_names_every_stage_and_recipe():
     text = "".join(page.read_text("utf-8") for page in PAGES)
     names = [*engkit.stages(), *engkit.plugins.recipes()]
     assert not [name for name in names if f"`{name}`" not in text and f'"{name}"' not in text]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
+def test_a_pages_commands_and_options_exist(page):
+    commands = typer.main.get_command(app).commands
+    for line in re.findall(r"^(?:\$ )?engkit (.*)", "".join(blocks(page, "console")), re.M):
+        name, *words = shlex.split(line, comments=True)
+        known = {option for parameter in commands[name].params for option in parameter.opts}
+        assert {word for word in words if word.startswith("--")} <= known, line

@@ -118,3 +118,11 @@ def test_no_scheduler_there(cli, folder, monkeypatch):
         result = cli("apply", "model.skops", "a_raw.fif", "--scheduler", address)
     assert result.code == 1
     assert f"No Dask scheduler answers at {address}" in result.err
+
+
+def test_the_manuals_search_runs_on_the_cluster(cluster):
+    page = (Path(__file__).parents[3] / "docs" / "clusters.md").read_text(encoding="utf-8")
+    code = page.split("```python\n")[1].split("```")[0]
+    assert "tcp://127.0.0.1:8786" in code
+    exec(code.replace("tcp://127.0.0.1:8786", cluster.scheduler_address), namespace := {})
+    assert namespace["search"].best_score_ > 0.7
