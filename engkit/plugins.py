@@ -16,18 +16,13 @@ import pluggy
 from engkit import hooks
 
 __all__ = [
-    "Catalogue",
-    "Entry",
     "PluginWarning",
-    "catalogue",
     "make",
     "readers",
     "recipe",
     "recipes",
     "refresh",
-    "stage_kind",
     "stages",
-    "suggest",
 ]
 
 _HOOKS = {"stage": "engkit_stages", "reader": "engkit_readers", "recipe": "engkit_recipes"}
