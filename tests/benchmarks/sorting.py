@@ -66,6 +66,15 @@ def spikeinterface_waves(n_units, seed):
     return waves * (np.linspace(5, 12, n_units) / np.abs(waves).max(axis=1))[:, None]
 
 
+def in_bursts(seed):
+    """Add coloured noise that swells to 10 times the white noise, for half of every 3 s."""
+    raw, truth = simulate_spikes(**{**USUAL, "snr": (50, 120)}, random_state=seed)
+    empty = {**USUAL, "n_units": 0, "noise": "coloured"}
+    noise = simulate_spikes(**empty, random_state=seed + 100)[0].get_data()[0]
+    swell = 10 * np.clip(3 * np.sin(2 * np.pi * raw.times / 3), 0, 1)
+    return as_raw(raw.get_data()[0] + swell * noise, raw.info["sfreq"]), truth
+
+
 def row(name, cases):
     scores, counts = [], []
     for raw, truth in cases:
@@ -80,6 +89,7 @@ def row(name, cases):
 def simulated():
     for name, changes in CONDITIONS.items():
         row(name, (simulate_spikes(**{**USUAL, **changes}, random_state=s) for s in SEEDS))
+    row("a background in bursts", map(in_bursts, SEEDS))
     for count, noise in [(3, "white"), (5, "white"), (3, "coloured"), (3, "distant")]:
         cases = (plant(spikeinterface_waves(count, s), 30_000, noise, s) for s in SEEDS)
         row(f"{count} SpikeInterface shapes, {noise} noise", cases)

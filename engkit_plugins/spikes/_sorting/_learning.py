@@ -8,15 +8,25 @@ from scipy.special import ndtr
 from engkit_plugins.spikes._sorting._arrays import SINC_REACH, median, read_between, vertex, windows
 from engkit_plugins.spikes._sorting._clustering import cluster
 from engkit_plugins.spikes._sorting._matching import cleaned, match
-from engkit_plugins.spikes._sorting._mixtures import is_plain
+from engkit_plugins.spikes._sorting._mixtures import is_plain, part
 from engkit_plugins.spikes._sorting._model import HUM, UNSORTED, Model, blank_model
 from engkit_plugins.spikes._sorting._seeding import Settings, Training, bursts, prepare
 from engkit_plugins.spikes._sorting._templates import Templates, along_and_across, summarise
-from engkit_plugins.spikes._sorting._vetting import locked_to_mains, stands_clear
+from engkit_plugins.spikes._sorting._vetting import (
+    is_crowd,
+    is_mixed,
+    is_orderly,
+    keep_clear,
+    locked_to_mains,
+    parts_fibres,
+    stands_clear,
+)
 from engkit_plugins.spikes._sorting._whitening import anti_alias_taps
 
 _NOISE = -3
 _MOST_TEMPLATES = 16
+_MOST_MIXED = 3  # fibres in one template: what falls into more parts is background
+_SMALL = 7.0  # noise deviations below which a template also gathers the background
 _ROUNDS = 2
 _ARTEFACT = 4.0  # misfit past which a match would only spoil the means
 _APART = 4.0  # noise deviations
@@ -38,6 +48,7 @@ class _Learner:
     def __init__(self, training: Training, settings: Settings, seed: int) -> None:
         self.data, self.settings, self.rng = training, settings, np.random.default_rng(seed)
         self.n_times, anchor = len(training.z), training.size // 3
+        self.duration = self.n_times * training.stride / settings.sfreq
         self.core = slice(anchor - training.radius, anchor + 2 * training.radius)
 
     def summarise(self, waves: np.ndarray, labels: np.ndarray) -> Templates:
@@ -109,17 +120,50 @@ class _Learner:
             keep[k] = shares.max() >= least * sizes[shares.argmax()]
         return self.tidy(groups.take(keep))
 
+    def times(self, explained: _Explained, k: int) -> np.ndarray:
+        """Return the ascending times of a template's spikes, in seconds."""
+        starts = np.sort(explained.starts[explained.labels == k])
+        return starts * self.data.stride / self.settings.sfreq
+
+    def unmix(self, templates: Templates, explained: _Explained) -> Templates | None:
+        """Part the units that fire too soon after themselves. None means that none was parted."""
+        labels, count = explained.labels.copy(), len(templates.counts)
+        for k in range(count):
+            if not is_mixed(times := self.times(explained, k), self.duration):
+                continue
+            mine = np.flatnonzero(explained.labels == k)
+            mine = mine[np.argsort(explained.starts[mine])]
+            parts = part(explained.waves[mine, templates.support()], times, several=True)
+            small = np.linalg.norm(templates.waves[k]) < _SMALL
+            if parts.max() < _MOST_MIXED and (small or parts_fibres(times, parts)):
+                labels[mine] = np.where(parts, labels.max() + count + parts, k)
+        if np.array_equal(labels, explained.labels):
+            return None
+        parted = self.tidy(self.summarise(explained.waves, labels))
+        return parted if len(parted.counts) > count else None
+
+    def fibres(self, final: Templates, explained: _Explained, chosen: np.ndarray) -> np.ndarray:
+        """Return a unit for each ``chosen`` template, the same for aliases of one spike."""
+        final, numbers = final.take(chosen), np.arange(np.count_nonzero(chosen))
+        for a, b in np.argwhere(np.triu(final.aliases(), 1)):
+            first, second = (self.times(explained, k) for k in final.labels[[a, b]])
+            if keep_clear(first, second, self.duration):
+                numbers[numbers == numbers[[a, b]].max()] = numbers[[a, b]].min()
+        return np.unique(numbers, return_inverse=True)[1]
+
     def role(self, templates: Templates, explained: _Explained, k: int) -> int:
         """Return 0 for a unit, `UNSORTED`, `HUM`, or `_NOISE` for chance crossings."""
         mine, norm = explained.labels == k, np.linalg.norm(templates.waves[k])
-        times = np.sort(explained.starts[mine]) * self.data.stride / self.settings.sfreq
+        times = self.times(explained, k)
         if locked_to_mains(times, self.settings.mains):
             return HUM
+        if is_crowd(times, self.duration):
+            return UNSORTED
         heights = explained.waves[mine] @ templates.waves[k] / norm
         # Each spike went into the template, and finds a share of its own noise there.
         heights -= templates.waves.shape[1] / (min(templates.counts[k], len(heights)) * norm)
         least = (norm**2 + templates.prices(self.n_times)[k]) / (2 * norm)
-        if stands_clear(heights, least):
+        if stands_clear(heights, least, is_orderly(times, self.duration)):
             return 0
         by_chance = self.n_times * ndtr(-least)
         return UNSORTED if len(heights) > 5 * by_chance + 20 else _NOISE
@@ -144,13 +188,13 @@ class _Learner:
         norms = np.linalg.norm(final.waves, axis=1)
         # A background of distant spikes has thin tails that can pass for small units.
         for k in np.flatnonzero(units == UNSORTED):
-            tails = (norms < 1.35 * norms[k]) & (final.counts < 0.25 * final.counts[k])
+            tails = (norms < 1.35 * norms[k]) & (final.counts < min(0.25 * final.counts[k], 100))
             units[tails & (units == 0)] = UNSORTED
         final, units = final.take(units != _NOISE), units[units != _NOISE]
         if not len(units):
             return blank_model()
         support = final.support()
-        units[units == 0] = np.arange(np.sum(units == 0))
+        units[units == 0] = self.fibres(final, explained, units == 0)
         peaks = np.array([self.peak(explained.starts[explained.labels == k]) for k in final.labels])
         return Model(
             stride=data.stride,
@@ -200,4 +244,6 @@ def _learn(pieces: list[np.ndarray], settings: Settings, seed: int) -> Model:
         templates, explained = regrouped, learner.explain(regrouped)
         if not grown:
             break
+    if (parted := learner.unmix(templates, explained)) is not None:
+        templates, explained = parted, learner.explain(parted)
     return learner.model(templates, explained)

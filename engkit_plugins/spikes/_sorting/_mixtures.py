@@ -8,8 +8,11 @@ from engkit_plugins.spikes._sorting._arrays import median
 _MOST_AXES, _MOST_PARTS, _MOST_POINTS = 3, 5, 1000
 _EXCESS = 0.6  # variance along an axis, beyond what noise gives, that may hide two units
 _WIDEST = 1.5  # noise variances that a part may have
+_WIDEST_FORCED = 1.2  # the same where the points are known to come from several fibres
 _STEPS = 10
 _DIP = 0.9  # the most density between two modes, as a share of the lower one
+
+_Mixture = tuple[np.ndarray, np.ndarray, float]  # means, weights and variance
 
 
 def _log_densities(
@@ -20,7 +23,9 @@ def _log_densities(
     return (means / variance) @ points.T + shift[:, None]
 
 
-def _fit(points: np.ndarray, means: np.ndarray) -> tuple[np.ndarray, np.ndarray, float, float]:
+def _fit(
+    points: np.ndarray, means: np.ndarray, widest: float
+) -> tuple[np.ndarray, np.ndarray, float, float]:
     """Fit round Gaussians of one variance by EM. The last result is the log likelihood."""
     (n, dims), total = points.shape, float(np.sum(points**2))
     weights, variance = np.full(len(means), 1 / len(means)), 1.0
@@ -32,7 +37,7 @@ def _fit(points: np.ndarray, means: np.ndarray) -> tuple[np.ndarray, np.ndarray,
         used, shares = variance, shares / sums
         sizes = shares.sum(axis=1) + 1e-6
         means, weights = shares @ points / sizes[:, None], sizes / n
-        variance = min(max((total - sizes @ np.sum(means**2, axis=1)) / (n * dims), 0.8), _WIDEST)
+        variance = min(max((total - sizes @ np.sum(means**2, axis=1)) / (n * dims), 0.8), widest)
     likelihood = np.sum(np.log(sums) + top) - total / (2 * used) - n * dims * np.log(used) / 2
     return means, weights, variance, float(likelihood)
 
@@ -68,12 +73,26 @@ def is_plain(points: np.ndarray) -> bool:
     return not axes.size and len(usual) > 0.9 * len(points)
 
 
-def part(points: np.ndarray, times: np.ndarray) -> np.ndarray:
+def _best_mixture(sample: np.ndarray, widest: float) -> tuple[float, _Mixture]:
+    """Return the best Bayesian information criterion of two or more parts, and their mixture."""
+    (n, dims), means = sample.shape, sample.mean(axis=0, keepdims=True)
+    tried: list[tuple[float, _Mixture]] = []
+    for count in range(2, _MOST_PARTS + 1):
+        means, weights, variance, likelihood = _fit(sample, _one_more(sample, means), widest)
+        score = likelihood - np.log(n) / 2 * count * (dims + 1)
+        if tried and score < tried[-1][0]:
+            break
+        tried.append((score, (means, weights, variance)))
+    return tried[-1]
+
+
+def part(points: np.ndarray, times: np.ndarray, several: bool = False) -> np.ndarray:
     """Return a label for each of ``points``, whose noise is white with a variance of 1.
 
     They stay together unless a mixture of parts as narrow as the noise has several modes and,
-    by the Bayesian information criterion, beats one Gaussian of any shape. They also stay
-    together if they move with time, as one drifting unit does.
+    by the Bayesian information criterion, beats one Gaussian of any shape. Points known to come
+    from ``several`` fibres need only outspread the noise. In either case they stay together if
+    they move with time, as one drifting unit does.
     """
     together = np.zeros(len(points), dtype=int)
     usual, axes = _wide_axes(points)
@@ -85,22 +104,13 @@ def part(points: np.ndarray, times: np.ndarray) -> np.ndarray:
     sample, n, dims = centred[usual], len(usual), axes.shape[1]
     if sample[1:, -1] @ sample[:-1, -1] > 0.35 * (sample[:, -1] @ sample[:, -1]):
         return together
-    charge = np.log(n) / 2
-    best = (
-        -n / 2 * (dims + np.linalg.slogdet(sample.T @ sample / n)[1])
-        - charge * dims * (dims + 3) / 2
-    )
-    means, winner, last = sample.mean(axis=0, keepdims=True), None, -np.inf
-    for count in range(2, _MOST_PARTS + 1):
-        means, weights, variance, likelihood = _fit(sample, _one_more(sample, means))
-        score = likelihood - charge * count * (dims + 1)
-        if score < last:
-            break
-        if (last := score) > best:
-            best, winner = score, (means, weights, variance)
-    if winner is None:
-        return together
-    return _modes(*winner)[_log_densities(centred, *winner).argmax(axis=0)]
+    score, mixture = _best_mixture(sample, _WIDEST_FORCED if several else _WIDEST)
+    labels = _log_densities(centred, *mixture).argmax(axis=0)
+    if several:
+        return labels
+    single = -n / 2 * (dims + np.linalg.slogdet(sample.T @ sample / n)[1])
+    single -= np.log(n) / 2 * dims * (dims + 3) / 2
+    return _modes(*mixture)[labels] if score > single else together
 
 
 def _one_more(points: np.ndarray, means: np.ndarray) -> np.ndarray:

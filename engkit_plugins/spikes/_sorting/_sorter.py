@@ -84,7 +84,8 @@ class MatchingSorter(Detector):
     models_ : list of dict
         For each channel: the whitening filter ``taps``, of whose output every ``stride``-th
         sample is kept; the chosen ``scale`` in seconds; the whitened ``templates`` in noise
-        deviations; and their ``units``, where -1 is background and -2 is hum.
+        deviations; and their ``units``, where -1 is background and -2 is hum. A spike too narrow
+        for the sampling rate may have several templates.
     """
 
     tracks_drift = True
@@ -176,7 +177,7 @@ class MatchingSorter(Detector):
         for model in models:
             is_unit = model["units"] >= 0
             model["units"][is_unit] += self.n_units_
-            self.n_units_ += int(is_unit.sum())
+            self.n_units_ += len(np.unique(model["units"][is_unit]))
         self.models_ = models
         _MATCHERS.pop(self, None)
 

@@ -76,6 +76,22 @@ class Templates(NamedTuple):
         noise = waves.shape[1] * np.add.outer(1 / self.counts, 1 / self.counts)
         return errors + 0.998 * energy - noise
 
+    def aliases(self) -> np.ndarray:
+        """Return which pairs may be one narrow spike, sampled at different moments.
+
+        Those reach the Nyquist frequency, and agree below half of it.
+        """
+        size = self.waves.shape[1]
+        spectra, freqs = np.fft.rfft(self.waves), np.fft.rfftfreq(size)
+        power = np.abs(spectra) ** 2
+        narrow = power[:, freqs > 0.35].sum(axis=1) > 0.15 * power.sum(axis=1)
+        pairs = narrow[:, None] | narrow
+        if not pairs.any():
+            return pairs
+        low = self._replace(waves=np.fft.irfft(spectra * (freqs < 0.25), size))
+        # Half of the noise went with the upper band.
+        return pairs & (low._replace(counts=2 * self.counts).differences() < _SAME)
+
     def distinct(self) -> Templates:
         """Return the templates that are no copy of an earlier one."""
         keep = np.ones(len(self.counts), dtype=bool)

@@ -261,3 +261,60 @@ def test_a_background_that_comes_in_bursts():
     found = MatchingSorter().fit_transform(changed(raw, raw.get_data() + swell * noise))
     assert sorting_accuracy(truth, found) > 0.9
     assert not len(MatchingSorter().fit_transform(changed(raw, (1 + swell) * noise)).unit_ids)
+
+
+def sorted_usual(**changes):
+    raw, truth = simulate(**{"duration": 20, "n_units": 4, "snr": (5, 12), "rate": 20, **changes})
+    model = MatchingSorter()
+    spikes = model.fit_transform(raw)
+    assert spikes.unit_ids.tolist() == list(range(model.n_units_))
+    return model.n_units_, sorting_accuracy(truth, spikes)
+
+
+@pytest.mark.parametrize("seed", [2, 5, 8])
+def test_a_spike_too_narrow_for_the_rate_is_one_unit(seed):
+    count, accuracy = sorted_usual(sfreq=10_000, random_state=seed)
+    assert count == 4
+    assert accuracy > 0.93
+
+
+@pytest.mark.parametrize(
+    "condition",
+    [
+        {"noise": "distant", "polarity": "positive", "random_state": 8},
+        {"sfreq": 10_000, "random_state": 7},
+    ],
+    ids=str,
+)
+def test_a_unit_near_the_threshold_is_not_taken_for_background(condition):
+    count, accuracy = sorted_usual(**condition)
+    assert count == 4
+    assert accuracy > 0.88
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_units_with_no_dip_between_them_are_parted_by_their_intervals(seed):
+    _, accuracy = sorted_usual(n_units=2, shapes=[0, 0], snr=[8, 9.1], rate=30, random_state=seed)
+    assert accuracy > 0.7
+
+
+def pulses_in_noise(rate, sizes, seed):
+    """Return 20 s at 20 kHz with pulses at random times, and so with no refractory period."""
+    rng = np.random.default_rng(seed)
+    train = np.zeros(400_000)
+    train[rng.integers(len(train), size=20 * rate)] = sizes(rng, 20 * rate)
+    pulse = -np.exp(-0.5 * (np.arange(-15, 16) / 3) ** 2)
+    return np.convolve(train, pulse, "same") + rng.standard_normal(len(train))
+
+
+def test_a_unit_of_varying_size_with_short_intervals_stays_whole():
+    x = pulses_in_noise(40, lambda rng, count: rng.normal(8, 0.8, count), 0)
+    units = MatchingSorter(sfreq=20_000).fit_transform(x).units
+    assert np.bincount(units[units >= 0]).max() > 0.9 * 800
+
+
+def test_a_crowd_of_fibres_is_no_unit():
+    x = pulses_in_noise(200, lambda rng, count: rng.normal(3.5, 0.5, count), 2)
+    spikes = MatchingSorter(sfreq=20_000).fit_transform(x)
+    assert len(spikes) > 2000
+    assert not len(spikes.unit_ids)
