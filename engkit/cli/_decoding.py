@@ -12,8 +12,8 @@ from sklearn.metrics import r2_score
 from engkit import metrics
 from engkit._decisions import REST, Decisions
 from engkit._decode import decode, truth
-from engkit._split import split
 from engkit._steps import named_steps, run_up_to_last
+from engkit.cli._folds import cut_in_time, cut_trials
 from engkit.cli._print import counted
 from engkit.containers import unwrap
 from engkit.plugins import make
@@ -40,29 +40,19 @@ class Decoding:
 
 def hold_out(recordings: list[Any], labels: list[Any] | None) -> tuple[Labelled, Labelled]:
     """Return the first and second halves: of each recording, or of each label's trials."""
-    if labels is None:
-        pieces = split(recordings, 2)
-        return (pieces[: len(recordings)], None), (pieces[len(recordings) :], None)
-    totals, seen = Counter(labels), Counter[Any]()
-    if single := [label for label, count in totals.items() if count < 2]:
+    if single := [label for label, count in Counter(labels).items() if count < 2]:
         raise ValueError(f"The labels {single} have one trial each. Add trials, or give --test.")
-    halves: Any = ([], []), ([], [])
-    for raw, label in zip(recordings, labels, strict=True):
-        half = halves[2 * seen[label] >= totals[label]]
-        half[0].append(raw)
-        half[1].append(label)
-        seen[label] += 1
-    return halves
+    parts = (cut_in_time if labels is None else cut_trials)(recordings, labels, 2)
+    first, second = parts.where(0), parts.where(1)
+    return (first.recordings, first.y), (second.recordings, second.y)
 
 
 def _snr(model: Any, recordings: list[Any]) -> dict[str, Any]:
     """Measure in the paper's band if the model filters for nerve, so that recipes compare."""
     lows = [getattr(step, "low", None) or 0 for _, step in named_steps(model)]
     if max(lows) >= 500 and recordings[0].info["sfreq"] >= 5000:
-        band, filtered = (
-            "800-2200 Hz",
-            make("band_pass", low=800, high=2200).fit_transform(recordings),
-        )
+        band = "800-2200 Hz"
+        filtered = make("band_pass", low=800, high=2200).fit_transform(recordings)
     else:
         band, filtered = "as the decoder sees it", run_up_to_last(model, recordings)[1]
     return {"snr_db": metrics.stimulus_snr(filtered), "snr_band": band}
@@ -134,13 +124,11 @@ def decode_recordings(name: str, model: Any, given: Labelled, test: Labelled | N
         what = counted(len(recordings), "recording") if halved else "each label's trials"
         words = {"trained_on": f"the first half of {what}", "tested_on": "the second half"}
     else:
-        train, words = (
-            given,
-            {
-                "trained_on": counted(len(given[0]), "recording"),
-                "tested_on": counted(len(test[0]), "recording"),
-            },
-        )
+        train = given
+        words = {
+            "trained_on": counted(len(given[0]), "recording"),
+            "tested_on": counted(len(test[0]), "recording"),
+        }
     model.fit(*train)
     true, decoded = truth(model, *test), decode(model, test[0])
     summary = {"recipe": name, **words, **_figures(true, decoded)}

@@ -41,28 +41,27 @@ def demo(
     """Run a job on simulated data: cuff, spikes, movement or sources."""
     from engkit import simulation
     from engkit.cli._decoding import decode_recordings
-    from engkit.cli._report import jobs
 
     require_room(out, overwrite)
     model = build_model(job.value, settings)
     result: Any
     if job is Job.spikes:
-        raw = simulation.simulate_spikes(sfreq=30_000, snr=(7, 12), rate=20, hum=2, random_state=0)[
-            0
-        ]
+        raw, _ = simulation.simulate_spikes(
+            sfreq=30_000, snr=(7, 12), rate=20, hum=2, random_state=0
+        )
         result = sort_recordings(job.value, model, [raw])
-        parts, write = sorting_parts, jobs.write_sorting
+        parts = sorting_parts
     elif job is Job.sources:
         nerve = simulation.SimulatedNerve(random_state=0)
         result = run_separate(model, nerve.calibration(3.0), nerve.names)
-        parts, write = separation_parts, jobs.write_separation
+        parts = separation_parts
     else:
         if job is Job.cuff:
             recordings = simulation.simulate_cuff(random_state=0)
         else:
             recordings = [simulation.simulate_movements(8, random_state=0)]
         result = decode_recordings(job.value, model, (recordings, None), None)
-        parts, write = decoding_parts, jobs.write_decoding
+        parts = decoding_parts
     if as_json:
         print_json({"simulated": True, **result.summary})
     else:
@@ -71,4 +70,7 @@ def demo(
             [f"These data are simulated: {_DATA[job]}.", *parts(result.summary), f"Next: {others}."]
         )
     if out is not None:
-        write(result, out, overwrite, simulated=True)
+        from engkit.cli._report import jobs
+
+        writers = {Job.spikes: jobs.write_sorting, Job.sources: jobs.write_separation}
+        writers.get(job, jobs.write_decoding)(result, out, overwrite, simulated=True)

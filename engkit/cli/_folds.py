@@ -4,12 +4,13 @@ from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
+from engkit._decisions import REST
 from engkit._split import _piece, split
 from engkit.containers import unwrap
 from engkit.metrics import source_stretches
 
 # Seconds. A shorter piece would be mostly the edges of a band-pass.
-_SHORTEST = 0.05
+SHORTEST = 0.05
 
 
 @dataclass(frozen=True)
@@ -53,10 +54,10 @@ def cut_sources(recordings: list[Any], y: list[Any] | None, n: int) -> Parts:
     found = source_stretches(unwrap(recordings), y)
     for name, alone in found.items():
         for signal, start, stop in alone:
-            if stop - start >= n * _SHORTEST * signal.container.info["sfreq"]:
+            if stop - start >= n * SHORTEST * signal.container.info["sfreq"]:
                 stretches.append(_piece(signal, start, stop))
                 names.append(name)
-    sources = [name for name in found if name != "rest"]
+    sources = [name for name in found if name != REST]
     if len(sources) < 2:
         raise ValueError(
             "The pipeline gives a signal, so it is scored as a separation, which needs two "
@@ -65,7 +66,7 @@ def cut_sources(recordings: list[Any], y: list[Any] | None, n: int) -> Parts:
         )
     if short := [name for name in sources if name not in names]:
         raise ValueError(
-            f"The sources {short} are never active alone for {n * _SHORTEST:g} s. Record for "
+            f"The sources {short} are never active alone for {n * SHORTEST:g} s. Record for "
             "longer, or lower --folds."
         )
     return cut_in_time(stretches, names, n)

@@ -44,8 +44,6 @@ class Search:
         That candidate, fitted on all folds.
     test_score : float
         Its score on the data that was held out.
-    cv_results : dict
-        As `GridSearchCV` gives it.
     """
 
     file: PipelineFile
@@ -54,7 +52,6 @@ class Search:
     best: int
     model: Any
     test_score: float
-    cv_results: dict[str, Any]
 
     def to_data_frame(self) -> pd.DataFrame:
         """Return a row for each candidate, best first: its parameters, then its scores."""
@@ -166,7 +163,7 @@ def run_search(
     best = int(np.nanargmax(scores.mean(axis=1)))
     winner = build(best).fit(train.recordings, train.y)
     test_score = float(scorer(winner, test.recordings, test.y))
-    return Search(file, candidates, scores, best, winner, test_score, results)
+    return Search(file, candidates, scores, best, winner, test_score)
 
 
 def write_search(search: Search, folder: Path, overwrite: bool) -> None:

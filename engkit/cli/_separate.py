@@ -15,8 +15,6 @@ from engkit.cli._print import Part, print_json, print_parts
 from engkit.cli._reading import ReadFile, reads_files
 from engkit.cli._report.folder import require_room
 
-# Seconds. A shorter stretch would be mostly the edges of a band-pass.
-_SHORTEST = 0.05
 _TIMING = {
     "marked": "The action potentials were timed by their markers.",
     "detected": "The action potentials were timed by detecting them in each source's output.",
@@ -112,6 +110,7 @@ def hold_out(recordings: list[Any], y: Any, share: float) -> tuple[Labelled, Lab
     """Cut each source's time into its first ``share``, to train, and the remainder, to test."""
     from engkit._split import _piece
     from engkit.base import require_number
+    from engkit.cli._folds import SHORTEST
     from engkit.containers import unwrap
     from engkit.metrics import source_stretches
 
@@ -130,13 +129,13 @@ def hold_out(recordings: list[Any], y: Any, share: float) -> tuple[Labelled, Lab
             cut = start + min(left, stop - start)
             left -= cut - start
             for part, first, last in ((train, start, cut), (test, cut, stop)):
-                if last - first >= _SHORTEST * signal.container.info["sfreq"]:
+                if last - first >= SHORTEST * signal.container.info["sfreq"]:
                     part.recordings.append(_piece(signal, first, last))
                     part.names.append(name)
     if short := [name for name in sources if name not in train.names or name not in test.names]:
         raise ValueError(
             f"The sources {short} are too short to train and test on: each part needs a stretch "
-            f"of {_SHORTEST:g} s. Record for longer, or change --train."
+            f"of {SHORTEST:g} s. Record for longer, or change --train."
         )
     return train, test
 

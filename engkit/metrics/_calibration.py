@@ -10,9 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from engkit._decisions import REST
 from engkit.containers import Episode, Signal, unwrap
 
-REST, CAP = "rest", "CAP"
+CAP = "CAP"
 
 
 class Stretch(NamedTuple):

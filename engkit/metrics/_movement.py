@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 from sklearn.base import clone, is_classifier
 from sklearn.utils import check_X_y
 
-from engkit._steps import named_steps
+from engkit._steps import named_steps, run_up_to_last
 from engkit._windowing import batches
 from engkit.containers import Windows, is_many
 
@@ -82,15 +82,12 @@ def cluster_separation_scorer(estimator: Any, X: Any, y: Any = None) -> float:
     X, y
         What its ``score`` would take.
     """
-    steps = [step for _, step in named_steps(estimator)]
-    if not hasattr(steps[-1], "decide"):
+    decoder = named_steps(estimator)[-1][1]
+    if not hasattr(decoder, "decide"):
         return -cluster_separation_index(_features(estimator, X), y)
-    *head, decoder = steps
     if not is_classifier(decoder):
         raise ValueError("The separation index needs classes. Score a regressor by R² instead.")
-    X = X if is_many(X) else [X]
-    for step in head:
-        X = step.transform(X)
+    X = run_up_to_last(estimator, X if is_many(X) else [X])[1]
     truths = decoder.truth(X, y)
     tables = [
         _features(decoder.estimator_, Windows(data, decoder.sfreq_, decoder.ch_names_))

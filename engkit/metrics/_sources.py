@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 from scipy.signal import correlate, find_peaks
 
+from engkit._decisions import REST
 from engkit._steps import named_steps
 from engkit.base import require_choice, require_number
 from engkit.containers import Signal, unwrap
-from engkit.metrics._calibration import CAP, REST, Stretch, source_stretches
+from engkit.metrics._calibration import CAP, Stretch, source_stretches
 
 _CAP_WIDTH = 23 / 15_000
 _MAX_VALUES = 2**23  # held at once, over all sources and outputs

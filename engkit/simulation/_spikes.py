@@ -11,8 +11,6 @@ from engkit.base import require_choice, require_number
 from engkit.simulation._spike_noise import background
 from engkit.simulation._spike_shapes import N_SHAPES, spike_kernel, spike_lags, spike_shape
 
-__all__ = ["simulate_spikes", "spike_shapes"]
-
 _NOISE_VOLTS = 5e-6
 _REFRACTORY = 0.003
 

@@ -4,7 +4,8 @@ from pathlib import Path
 from typing import Any
 
 from engkit.reading import ChannelGroup, Marker
-from engkit_plugins.readers._neo import NeoReader, beside, named_as, set_aside
+from engkit_plugins.readers._companions import beside, named_as
+from engkit_plugins.readers._neo import NeoReader, set_aside
 from engkit_plugins.readers._notes import TRUNCATED
 
 _NSX = (b"NEURALSG", b"NEURALCD", b"BRSMPGRP")

@@ -1,8 +1,7 @@
 """The adapter from neo's raw readers to engkit's."""
 
 import mmap
-import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,30 +12,6 @@ import numpy as np
 from engkit.reading import Block, ChannelGroup, Marker, Reader, ReadOptions
 from engkit_plugins.readers._notes import noting
 from engkit_plugins.readers._stretches import Starts, as_blocks, cut
-
-
-def beside(path: Path, suffix: str) -> Path | None:
-    """Return the file of the same name with another extension, in any letter case."""
-    wanted = f"{path.stem}{suffix}".lower()
-    return next((p for p in sorted(path.parent.iterdir()) if p.name.lower() == wanted), None)
-
-
-@contextmanager
-def named_as(files: Mapping[str, Path]) -> Iterator[Path]:
-    """Yield a folder that has the files under the names that neo insists on."""
-    folder = next(iter(files.values())).parent
-    if all(
-        (folder / name).exists() and path.samefile(folder / name) for name, path in files.items()
-    ):
-        yield folder
-        return
-    with tempfile.TemporaryDirectory(prefix="engkit-") as links:
-        for name, path in files.items():
-            try:
-                Path(links, name).symlink_to(path)
-            except OSError as error:
-                raise ValueError(f"rename {path.name} to {name}, as the format has it.") from error
-        yield Path(links)
 
 
 def _maps(value: Any, depth: int = 3) -> Iterator[mmap.mmap]:

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from engkit.reading import Block, ChannelGroup, Marker, ReadOptions
-from engkit_plugins.readers._neo import NeoReader, beside, named_as
+from engkit_plugins.readers._companions import beside, named_as
+from engkit_plugins.readers._neo import NeoReader
 from engkit_plugins.readers._notes import TRUNCATED
 from engkit_plugins.readers._stretches import Starts, find_starts
 

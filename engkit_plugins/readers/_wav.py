@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from engkit.reading import Block, ChannelGroup, DiskArray, Marker, Reader, ReadOptions, read_text
+from engkit_plugins.readers._companions import beside
 
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
 _DTYPES = {(_PCM, 1): "u1", (_PCM, 2): "<i2", (_PCM, 3): "V3", (_PCM, 4): "<i4"}
@@ -42,8 +43,7 @@ def _chunks(path: Path) -> tuple[bytes, int, int]:
 
 
 def _markers(path: Path, encoding: str | None) -> list[Marker]:
-    wanted = f"{path.stem}-events.txt".lower()
-    events = next((p for p in sorted(path.parent.iterdir()) if p.name.lower() == wanted), None)
+    events = beside(path, "-events.txt")
     if events is None:
         return []
     markers = []

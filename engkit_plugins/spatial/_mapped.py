@@ -20,13 +20,13 @@ def locate(patterns: np.ndarray, matrix: np.ndarray, basis: np.ndarray) -> np.nd
 
     What all contacts share counts as noise: it depends on the reference, and places nothing.
     """
-    shared = basis.sum(axis=0)
+    shared, field = basis.sum(axis=0), basis.T @ matrix
     maps = []
     for pattern in patterns @ basis:
         power = pattern @ pattern / len(pattern)
         noise = power * (_MODEL_ERROR * np.eye(len(pattern)) + np.outer(shared, shared))
         cov = noise + np.outer(pattern, pattern)
-        maps.append(solve_champagne(cov, noise, basis.T @ matrix, tol=1e-3).variances)
+        maps.append(solve_champagne(cov, noise, field, tol=1e-3).variances)
     return np.array(maps)
 
 
