@@ -47,6 +47,11 @@ def _options(
     pass
 
 
+def build_app() -> typer.Typer:
+    """Return the application with every command."""
+    return app
+
+
 def _spread_tests(args: list[str]) -> list[str]:
     """Give each file after ``--test`` its own flag, so that a shell's glob is not trained on."""
     spread: list[str] = []
