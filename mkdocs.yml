@@ -40,7 +40,7 @@ nav:
   - Working with engkit:
       - Read files: reading.md
       - Filters, features and smoothers: stages.md
-      - Reports and plots: reports.md
+      - Jobs, reports and plots: reports.md
       - Save and apply models: models.md
       - Search without code: searching.md
       - Live use and long recordings: live.md
@@ -58,4 +58,5 @@ nav:
   - Reference:
       - The papers' methods: methods.md
       - Architecture: architecture.md
+      - Contributing: contributing.md
       - API: api.md

@@ -4,44 +4,28 @@ Names load on first use, so importing engkit does not import MNE or scikit-learn
 """
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    from engkit._decisions import Decisions, Estimates
-    from engkit._decode import decode, truth
-    from engkit._saving import load, save
-    from engkit._spikes import Spikes
-    from engkit._split import split
-    from engkit._stream import Stream
-    from engkit._window_models import WindowDecoder, WindowRegressor
-    from engkit.hooks import hookimpl
-    from engkit.plugins import make, recipe, stages
-    from engkit.reading import read, read_all
-
+# Each module, and the names that it gives to this one.
 _HOMES = {
-    "Decisions": "_decisions",
-    "Estimates": "_decisions",
-    "Spikes": "_spikes",
-    "Stream": "_stream",
-    "WindowDecoder": "_window_models",
-    "WindowRegressor": "_window_models",
-    "decode": "_decode",
-    "hookimpl": "hooks",
-    "load": "_saving",
-    "make": "plugins",
-    "read": "reading",
-    "read_all": "reading",
-    "recipe": "plugins",
-    "save": "_saving",
-    "split": "_split",
-    "stages": "plugins",
-    "truth": "_decode",
+    "containers": ["Decisions", "Estimates", "Finding", "FindingWarning", "Spikes"],
+    "hooks": ["hookimpl"],
+    "jobs": ["Result", "run"],
+    "models._running": ["decode", "find_spikes", "truth"],
+    "models._saving": ["load", "save"],
+    "models._split": ["split"],
+    "models._stream": ["Stream"],
+    "models._window_models": ["WindowDecoder", "WindowRegressor"],
+    "plugins": ["make", "recipe", "stages"],
+    "reading": ["read", "read_all"],
 }
 _MODULES = (
     "base",
     "containers",
     "files",
+    "health",
     "hooks",
+    "jobs",
     "leadfield",
     "metrics",
     "plots",
@@ -54,33 +38,66 @@ _MODULES = (
 __all__ = [
     "Decisions",
     "Estimates",
+    "Finding",
+    "FindingWarning",
+    "Result",
     "Spikes",
     "Stream",
     "WindowDecoder",
     "WindowRegressor",
     "decode",
+    "find_spikes",
     "hookimpl",
     "load",
     "make",
     "read",
     "read_all",
     "recipe",
+    "run",
     "save",
     "split",
     "stages",
     "truth",
 ]
 
+if TYPE_CHECKING:  # a checker sees no __getattr__, so it rejects a misspelt name
+    from engkit import base as base
+    from engkit import containers as containers
+    from engkit import files as files
+    from engkit import health as health
+    from engkit import hooks as hooks
+    from engkit import jobs as jobs
+    from engkit import leadfield as leadfield
+    from engkit import metrics as metrics
+    from engkit import plots as plots
+    from engkit import plugins as plugins
+    from engkit import reading as reading
+    from engkit import simulation as simulation
+    from engkit import testing as testing
+    from engkit.containers import Decisions, Estimates, Finding, FindingWarning, Spikes
+    from engkit.hooks import hookimpl
+    from engkit.jobs import Result, run
+    from engkit.models._running import decode, find_spikes, truth
+    from engkit.models._saving import load, save
+    from engkit.models._split import split
+    from engkit.models._stream import Stream
+    from engkit.models._window_models import WindowDecoder, WindowRegressor
+    from engkit.plugins import make, recipe, stages
+    from engkit.reading import read, read_all
 
-def __getattr__(name: str) -> Any:
-    if name in _HOMES:
-        return getattr(import_module(f"engkit.{_HOMES[name]}"), name)
-    if name in _MODULES:
-        return import_module(f"engkit.{name}")
-    if name == "__version__":
-        return import_module("importlib.metadata").version("engkit")
-    raise AttributeError(f"module 'engkit' has no attribute {name!r}")
+    __version__: str
+else:
+
+    def __getattr__(name: str) -> object:
+        for home, names in _HOMES.items():
+            if name in names:
+                return getattr(import_module(f"engkit.{home}"), name)
+        if name in _MODULES:
+            return import_module(f"engkit.{name}")
+        if name == "__version__":
+            return import_module("importlib.metadata").version("engkit")
+        raise AttributeError(f"module 'engkit' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:
-    return sorted([*_HOMES, *_MODULES, "__version__"])
+    return sorted([*__all__, *_MODULES, "__version__"])

@@ -1,12 +1,18 @@
 """Write files whole or not at all, and never over another unasked."""
 
+from __future__ import annotations
+
+import math
 import os
 import shutil
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 __all__ = ["atomic_write", "write_csv"]
 
@@ -52,7 +58,7 @@ def _as_text(value: Any) -> Any:
     return f"'{value}" if formula else value
 
 
-def write_csv(table: Any, path: str | os.PathLike, overwrite: bool = False) -> None:
+def write_csv(table: pd.DataFrame, path: str | os.PathLike, overwrite: bool = False) -> None:
     """Write a data frame as UTF-8 CSV, atomically and without its index.
 
     Text that a spreadsheet would run as a formula gets a leading apostrophe.
@@ -62,3 +68,14 @@ def write_csv(table: Any, path: str | os.PathLike, overwrite: bool = False) -> N
         table[column] = table[column].map(_as_text)
     with atomic_write(path, overwrite) as scratch:
         table.to_csv(scratch, index=False, encoding="utf-8")
+
+
+def plain_json(value: Any) -> Any:
+    """Return a value as strict JSON holds it, with null for NaN and infinity."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {str(key): plain_json(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain_json(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

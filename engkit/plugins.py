@@ -5,18 +5,23 @@ from __future__ import annotations
 import difflib
 import inspect
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cache
-from importlib import metadata
-from typing import Any
+from importlib import metadata, util
+from typing import TYPE_CHECKING, Any
 
 import pluggy
 
 from engkit import hooks
 
+if TYPE_CHECKING:
+    from sklearn.base import BaseEstimator
+    from sklearn.pipeline import Pipeline
+
 __all__ = [
     "PluginWarning",
+    "jobs",
     "make",
     "readers",
     "recipe",
@@ -25,7 +30,14 @@ __all__ = [
     "stages",
 ]
 
-_HOOKS = {"stage": "engkit_stages", "reader": "engkit_readers", "recipe": "engkit_recipes"}
+_HOOKS = {
+    "stage": "engkit_stages",
+    "reader": "engkit_readers",
+    "recipe": "engkit_recipes",
+    "job": "engkit_jobs",
+}
+# The plugins whose failure has been reported.
+_reported: set[str] = set()
 
 
 class PluginWarning(UserWarning):
@@ -34,13 +46,13 @@ class PluginWarning(UserWarning):
 
 @dataclass(frozen=True)
 class Entry:
-    """One registered stage, reader or recipe.
+    """One registered stage, reader, recipe or job.
 
     Attributes
     ----------
     name : str
         The registered name.
-    group : {"stage", "reader", "recipe"}
+    group : {"stage", "reader", "recipe", "job"}
         The hook that it came through.
     target : object
         The class or function.
@@ -57,7 +69,7 @@ class Entry:
 
     @property
     def kind(self) -> str:
-        """A stage's kind, else ``"reader"`` or ``"recipe"``."""
+        """A stage's kind, else its group."""
         return stage_kind(self.target) if self.group == "stage" else self.group
 
     @property
@@ -115,7 +127,7 @@ def suggest(name: str, known: Iterable[str]) -> str:
     return f"Did you mean {nearest[0]!r}?" if nearest else f"Choose from: {', '.join(options)}."
 
 
-def _load(point: metadata.EntryPoint, package: str, version: str) -> list[Entry]:
+def _load(point: metadata.EntryPoint, package: str, version: str, only: str | None) -> list[Entry]:
     # A manager of its own keeps one plugin's fault from reaching the others.
     manager = pluggy.PluginManager("engkit")
     manager.add_hookspecs(hooks)
@@ -130,7 +142,7 @@ def _load(point: metadata.EntryPoint, package: str, version: str) -> list[Entry]
     manager.register(plugin, point.name)
     entries = []
     for group, hook in _HOOKS.items():
-        for offered in getattr(manager.hook, hook)():
+        for offered in getattr(manager.hook, hook)() if only in (None, group) else []:
             if not isinstance(offered, Mapping) or not all(
                 isinstance(name, str) and callable(target) for name, target in offered.items()
             ):
@@ -142,42 +154,62 @@ def _load(point: metadata.EntryPoint, package: str, version: str) -> list[Entry]
     return entries
 
 
+def _may_offer(point: metadata.EntryPoint, group: str) -> bool:
+    """Return False if a plugin's source shows, without being run, that it lacks a hook."""
+    try:
+        spec: Any = util.find_spec(point.module)
+        source = spec.loader.get_source(point.module)
+        return bool(point.attr) or _HOOKS[group] in source or "import *" in source
+    except Exception:
+        return True  # loading it tells, or gives the cause
+
+
 @cache
-def catalogue() -> Catalogue:
-    """Load the plugins, once, and return what they offer.
+def catalogue(only: str | None = None) -> Catalogue:
+    """Load the plugins, once, and return what they offer: everything, or ``only`` one group.
 
     A plugin that fails gives a `PluginWarning` and is left out.
     """
     entries: list[Entry] = []
     failures = []
     for point in metadata.entry_points(group="engkit"):
-        package, version = (point.dist.name, point.dist.version) if point.dist else ("?", "?")
         try:
-            entries += _load(point, package, version)
+            if only is None or _may_offer(point, only):
+                entries += _load(point, *_distribution(point), only)
         except (Exception, SystemExit) as error:
             failures.append(
-                f"Plugin {point.name!r} of package {package} was not loaded: "
+                f"Plugin {point.name!r} of package {_distribution(point)[0]} was not loaded: "
                 f"{type(error).__name__}: {error}"
             )
     for failure in failures:
-        warnings.warn(failure, PluginWarning, stacklevel=2)
+        if failure not in _reported:
+            warnings.warn(failure, PluginWarning, stacklevel=2)
+            _reported.add(failure)
     return Catalogue(tuple(entries), tuple(failures))
+
+
+def _distribution(point: metadata.EntryPoint) -> tuple[str, str]:
+    about = point.dist.metadata if point.dist else {"Name": "?", "Version": "?"}
+    return about["Name"], about["Version"]
 
 
 def refresh() -> None:
     """Look for plugins again at the next use, as after installing one in a running notebook."""
     catalogue.cache_clear()
+    _reported.clear()
 
 
 def _group(group: str, only: str | None = None) -> dict[str, Any]:
-    found = catalogue()
+    # Opening a file and listing the commands must not import every stage.
+    found = catalogue(group) if group in ("reader", "job") else catalogue()
     for (claimed_group, name), message in found.conflicts.items():
         if claimed_group == group and only in (None, name):
             raise ValueError(message)
     return dict(sorted({e.name: e.target for e in found.entries if e.group == group}.items()))
 
 
-def _find(group: str, name: str) -> Any:
+def find(group: str, name: str) -> Any:
+    """Return what is registered under a name, or raise with the nearest one."""
     known = _group(group, name)
     if name not in known:
         hint = " ".join([suggest(name, known), *catalogue().failures])
@@ -195,12 +227,17 @@ def readers() -> dict[str, type]:
     return _group("reader")
 
 
-def recipes() -> dict[str, Any]:
+def jobs() -> dict[str, type]:
+    """Return every registered job: name to class."""
+    return _group("job")
+
+
+def recipes() -> dict[str, Callable[[], Pipeline]]:
     """Return every registered recipe: name to the function that builds it."""
     return _group("recipe")
 
 
-def make(name: str, /, **params: Any) -> Any:
+def make(name: str, /, **params: object) -> BaseEstimator:
     """Return an unfitted stage.
 
     Parameters
@@ -210,7 +247,7 @@ def make(name: str, /, **params: Any) -> Any:
     **params
         The stage's parameters.
     """
-    cls = _find("stage", name)
+    cls = find("stage", name)
     accepted = inspect.signature(cls).parameters
     if all(p.kind is not p.VAR_KEYWORD for p in accepted.values()):
         for key in params.keys() - accepted.keys():
@@ -218,7 +255,7 @@ def make(name: str, /, **params: Any) -> Any:
     return cls(**params)
 
 
-def recipe(name: str) -> Any:
+def recipe(name: str) -> Pipeline:
     """Return a ready-made, unfitted `sklearn.pipeline.Pipeline`.
 
     Parameters
@@ -227,4 +264,4 @@ def recipe(name: str) -> Any:
         ``"cuff"``, ``"spikes"``, ``"movement"`` or ``"sources"``, each also with ``"-paper"``
         for the method as published, or a plugin's own.
     """
-    return _find("recipe", name)()
+    return find("recipe", name)()

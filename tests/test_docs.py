@@ -12,7 +12,7 @@ import pytest
 import typer
 
 import engkit
-from engkit.cli import app
+from engkit.cli import build_app
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -57,7 +57,7 @@ def test_the_manual_names_every_stage_and_recipe():
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
 def test_a_pages_commands_and_options_exist(page):
-    commands = typer.main.get_command(app).commands
+    commands = typer.main.get_command(build_app()).commands
     for line in re.findall(r"^(?:\$ )?engkit (.*)", "".join(blocks(page, "console")), re.M):
         name, *words = shlex.split(line, comments=True)
         known = {option for parameter in commands[name].params for option in parameter.opts}

@@ -1,12 +1,14 @@
 """Base classes that keep the stage contract, so that a stage's author writes array code only."""
 
-from engkit.base._channels import ChannelStage
+from engkit.base._channels import ChannelStage, nerve_channels
 from engkit.base._detector import Detections, Detector
 from engkit.base._feature import FeatureStage
-from engkit.base._parameters import require_choice, require_number
+from engkit.base._parameters import require_choice, require_number, window_samples
 from engkit.base._reach import Overlap, Processor, Reach, Span
 from engkit.base._signal import SignalStage
 from engkit.base._smoother import Smoother
+from engkit.base._steps import fit_head_and_tail, named_steps
+from engkit.plugins import stage_kind
 
 __all__ = [
     "ChannelStage",
@@ -19,6 +21,11 @@ __all__ = [
     "SignalStage",
     "Smoother",
     "Span",
+    "fit_head_and_tail",
+    "named_steps",
+    "nerve_channels",
     "require_choice",
     "require_number",
+    "stage_kind",
+    "window_samples",
 ]

@@ -13,7 +13,8 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from engkit.base._parameters import require_number
-from engkit.containers import Signal, unwrap
+from engkit.containers import RawLike, Signal, Signals, unwrap
+from engkit.containers._origin import origin_of
 
 NERVE_TYPES = ("seeg", "dbs", "ecog", "eeg", "emg", "bio")
 
@@ -45,6 +46,18 @@ def resolve_picks(signal: Signal, picks: Any, bads: Sequence[str]) -> list[str]:
                 f"Choose from {names}."
             )
     return list(dict.fromkeys(chosen))
+
+
+def nerve_channels(raw: RawLike, picks: Any = None) -> Signal:
+    """Return the view of one continuous recording's picked channels."""
+    signals = unwrap(raw)
+    signal = signals[0]
+    if len(signals) > 1 or signal.windowed or signal.sfreq is None:
+        raise ValueError(f"This takes one Raw; got {type(raw).__name__}. Give them one by one.")
+    names = resolve_picks(signal, picks, signal.bads)
+    if not names:
+        raise ValueError(f"No good nerve channel is among {signal.all_names}. Name a channel.")
+    return signal.select(map(signal.all_names.index, names))
 
 
 def levels(signals: Sequence[Signal]) -> list[float]:
@@ -83,6 +96,8 @@ class ChannelStage(BaseEstimator):
         The picked channels.
     ch_names_in_, ch_types_in_ : list of str
         Every channel seen in `fit`.
+    reading_ : dict
+        The ``reader`` and the ``options`` with which `engkit.read` opened the first recording.
     levels_ : list of float
         The least and the most that the signal's level was in `fit`, as the mean step between
         samples. It tells a later change of gain. Windows and arrays leave it empty.
@@ -97,7 +112,7 @@ class ChannelStage(BaseEstimator):
         tags.input_tags.three_d_array = True
         return tags
 
-    def accept(self, X: Any, *, reset: bool = False) -> list[Signal]:
+    def accept(self, X: Signals, *, reset: bool = False) -> list[Signal]:
         """Unwrap ``X`` and return a view of the picked channels of each recording.
 
         Parameters
@@ -184,6 +199,8 @@ class ChannelStage(BaseEstimator):
         self.named_channels_ = first.named
         self.ch_names_in_, self.ch_types_in_ = list(first.all_names), list(first.all_types)
         self.ch_names_ = picked
+        origin = origin_of(first.container)
+        self.reading_ = origin.habits() if origin else {}
 
     def _match(self, signal: Signal) -> Signal:
         name = type(self).__name__

@@ -7,20 +7,22 @@ import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self, overload
 
 import mne
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
+from numpy.typing import ArrayLike
 from sklearn.base import TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from engkit._snippets import cut, neighbours, read_snippets
-from engkit._spikes import Spikes, Store
 from engkit.base._channels import ChannelStage
 from engkit.base._reach import Overlap, Processor, Reach, Span
-from engkit.containers import Signal, is_many
-from engkit.containers._signal import CHUNK_VALUES, progress
+from engkit.containers import RawLike, Signal, Signals, is_many
+from engkit.containers._chunks import CHUNK_VALUES, progress
+from engkit.containers._snippets import cut, neighbours, read_snippets
+from engkit.containers._spikes import Spikes, Store
+from engkit.containers._windowing import within
 
 # The most feature values held for a long recording on disk, and for one in memory.
 _FEATURES_ON_DISK, _FEATURES_IN_MEMORY = 2**22, 2**26
@@ -65,7 +67,7 @@ class Detector(TransformerMixin, ChannelStage):
     def learn(self, excerpts: list[np.ndarray]) -> None:
         """Check the parameters, and set fitted attributes from arrays ``(channels, times)``."""
 
-    def learn_signals(self, signals: list[Signal], y: Any) -> None:
+    def learn_signals(self, signals: list[Signal], y: ArrayLike | None) -> None:
         """Call `learn`. Override this instead to read the recordings in another way."""
         self.learn(self.excerpts(signals))
 
@@ -103,7 +105,7 @@ class Detector(TransformerMixin, ChannelStage):
         reach = self._margins()
         return math.inf if reach is None else reach.wait / self.sfreq_
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: Signals, y: ArrayLike | None = None) -> Self:
         """Record the rate and channels of ``X``, and learn from it."""
         signals = self._continuous(X, reset=True)
         self.flat_ = _flat(self.excerpts(signals))
@@ -111,6 +113,10 @@ class Detector(TransformerMixin, ChannelStage):
         self.learn_signals(signals, y)
         return self
 
+    @overload
+    def transform(self, X: RawLike | np.ndarray) -> Spikes: ...
+    @overload
+    def transform(self, X: Sequence[RawLike | np.ndarray]) -> list[Spikes]: ...
     def transform(self, X: Any) -> Any:
         """Return the `Spikes` of a recording, or a list of them for a list."""
         results = [self._transform_one(signal) for signal in self._continuous(X)]
@@ -198,7 +204,7 @@ class Detector(TransformerMixin, ChannelStage):
         if reach:
             size = max(CHUNK_VALUES // len(signal.all_names) // reach.step, 1) * reach.step
         starts = range(0, n_times, size)
-        bad = [episode for episode in signal.episodes() if episode.bad]
+        good = signal.good_stretches()
         room = _FEATURES_ON_DISK if signal.long else _FEATURES_IN_MEMORY
         parts: list[Spikes] = []
         died = ~self.flat_
@@ -209,9 +215,8 @@ class Detector(TransformerMixin, ChannelStage):
             else:
                 died[:] = False
             part = self._search(span, waveforms=not signal.long)
-            for episode in bad:
-                if episode.start < span.stop and episode.stop > span.start:
-                    part = part[(part.samples < episode.start) | (part.samples >= episode.stop)]
+            if good != [(0, n_times)]:
+                part = part[within(good, part.samples)]
             parts.append(part)
             room -= len(part) * len(part.feature_names)
             if room < 0:

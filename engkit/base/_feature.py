@@ -5,11 +5,12 @@ from __future__ import annotations
 from typing import Any, ClassVar, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.base import TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from engkit.base._channels import ChannelStage
-from engkit.containers import Signal
+from engkit.containers import Signal, Signals
 from engkit.containers._signal import require_finite
 
 # Values in one call of `compute`, so that its temporaries stay in the processor's cache.
@@ -52,14 +53,14 @@ class FeatureStage(TransformerMixin, ChannelStage):
         """Return the length of the shortest window that the fitted stage takes."""
         return 2
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: Signals, y: ArrayLike | None = None) -> Self:
         """Record the rate and channels of the windows ``X``, and learn from them."""
         signals = self._windows(X, reset=True)
         self.learn(self.excerpts(signals, skip_bad=False))
         self.require_length(min(signals, key=lambda s: s.n_times), self.min_times())
         return self
 
-    def transform(self, X: Any) -> np.ndarray:
+    def transform(self, X: Signals) -> np.ndarray:
         """Return the table ``(windows, features)``."""
         signals = self._windows(X)
         self.require_length(min(signals, key=lambda s: s.n_times), self.min_times())
@@ -75,7 +76,7 @@ class FeatureStage(TransformerMixin, ChannelStage):
                 rows.append(np.reshape(self.compute(batch), (len(batch), -1)))
         return np.concatenate(rows, dtype=np.float64)
 
-    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+    def get_feature_names_out(self, input_features: ArrayLike | None = None) -> np.ndarray:
         """Return the name of each column."""
         check_is_fitted(self, "ch_names_")
         names = self.feature_names()

@@ -8,7 +8,7 @@ from typing import Any
 
 def require_number(
     name: str,
-    value: Any,
+    value: object,
     *,
     above: float | None = None,
     at_least: float | None = None,
@@ -33,8 +33,18 @@ def require_number(
         raise ValueError(f"{name} must be {wanted}; got {value!r}.")
 
 
-def require_choice(name: str, value: Any, choices: Iterable[Any]) -> None:
+def require_choice(name: str, value: object, choices: Iterable[Any]) -> None:
     """Raise a `ValueError` unless the parameter ``name`` is one of ``choices``."""
     options = list(choices)
     if not any(type(value) is not list and value == option for option in options):
         raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}; got {value!r}.")
+
+
+def window_samples(window: float, overlap: float, sfreq: float) -> tuple[int, int]:
+    """Check ``window`` (s) and ``overlap``, and return the length and the step in samples."""
+    require_number("window", window, above=0)
+    require_number("overlap", overlap, at_least=0, below=1)
+    size = round(window * sfreq)
+    if size < 1:
+        raise ValueError(f"window={window:g} s is less than a sample. Lengthen it.")
+    return size, max(round(size * (1 - overlap)), 1)

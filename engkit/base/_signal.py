@@ -6,17 +6,18 @@ import copy
 import math
 import warnings
 from collections.abc import Sequence
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, overload
 
 import mne
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
+from numpy.typing import ArrayLike
 from sklearn.base import TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from engkit.base._channels import ChannelStage
 from engkit.base._reach import Overlap, Processor, Reach
-from engkit.containers import Signal, Windows, is_many, rewrap_raw
+from engkit.containers import Raw, RawLike, Signal, Signals, Windows, is_many, rewrap_raw
 from engkit.containers._rewrap import derive_info, rewrap_epochs
 from engkit.containers._signal import require_finite
 
@@ -41,11 +42,11 @@ class SignalStage(TransformerMixin, ChannelStage):
         # A signal is no table, so scikit-learn must not turn it into a data frame.
         super().__init_subclass__(**{**options, "auto_wrap_output_keys": None})
 
-    def set_output(self, *, transform: Any = None) -> Self:
+    def set_output(self, *, transform: str | None = None) -> Self:
         """Change nothing, so that a `Pipeline` can set the output of its later steps."""
         return self
 
-    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+    def get_feature_names_out(self, input_features: ArrayLike | None = None) -> np.ndarray:
         """Return the names of the channels that the stage makes or filters."""
         check_is_fitted(self, "ch_names_")
         return np.array(self.output_channels() or self.ch_names_, dtype=object)
@@ -53,7 +54,7 @@ class SignalStage(TransformerMixin, ChannelStage):
     def learn(self, excerpts: list[np.ndarray]) -> None:
         """Check the parameters, and set fitted attributes from arrays ``(channels, times)``."""
 
-    def learn_signals(self, signals: list[Signal], y: Any) -> None:
+    def learn_signals(self, signals: list[Signal], y: ArrayLike | None) -> None:
         """Call `learn`. Override this instead where labels or annotations are needed."""
         self.learn(self.excerpts(signals))
 
@@ -89,11 +90,21 @@ class SignalStage(TransformerMixin, ChannelStage):
             return math.inf
         return reach.wait / self.sfreq_ if self.sfreq_ else math.nan if reach.wait else 0.0
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: Signals, y: ArrayLike | None = None) -> Self:
         """Record the rate and channels of ``X``, and learn from it."""
         self.learn_signals(self.accept(X, reset=True), y)
         return self
 
+    @overload
+    def transform(self, X: RawLike) -> Raw: ...
+    @overload
+    def transform(self, X: np.ndarray) -> np.ndarray: ...
+    @overload
+    def transform(self, X: Sequence[RawLike]) -> list[Raw]: ...
+    @overload
+    def transform(self, X: Sequence[np.ndarray]) -> list[np.ndarray]: ...
+    @overload
+    def transform(self, X: Sequence[RawLike | np.ndarray]) -> list[Raw | np.ndarray]: ...
     def transform(self, X: Any) -> Any:
         """Return the filtered signal, in the same kind of container as ``X``."""
         results = [self._transform_one(signal) for signal in self.accept(X)]

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, overload
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from engkit._decisions import Decisions
 from engkit.base._reach import Processor, Reach
+from engkit.containers import Decisions
 
 
 def _is_many(X: Any) -> bool:
@@ -77,9 +78,12 @@ class Smoother(TransformerMixin, BaseEstimator):
         check_is_fitted(self, "step_")
         return self.reach().future * self.step_
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(
+        self, X: Decisions | ArrayLike | Sequence[Decisions], y: ArrayLike | None = None
+    ) -> Self:
         """Learn from the decisions ``X``. ``y`` is ignored."""
-        recordings = [_as_decisions(item) for item in (X if _is_many(X) else [X])]
+        items: Any = X if _is_many(X) else [X]
+        recordings = [_as_decisions(item) for item in items]
         runs = [decisions[run] for decisions in recordings for run in decisions.runs()]
         if not runs:
             raise ValueError(f"{type(self).__name__} got no decisions. Give at least one window.")
@@ -89,6 +93,14 @@ class Smoother(TransformerMixin, BaseEstimator):
         self.learn(runs)
         return self
 
+    @overload
+    def transform(self, X: Decisions) -> Decisions: ...
+    @overload
+    def transform(self, X: Sequence[Decisions]) -> list[Decisions]: ...
+    @overload
+    def transform(self, X: np.ndarray | Sequence[str | int]) -> np.ndarray: ...
+    @overload
+    def transform(self, X: Sequence[np.ndarray]) -> list[np.ndarray]: ...
     def transform(self, X: Any) -> Any:
         """Return `Decisions` for `Decisions`, labels for an array, and a list for a list."""
         check_is_fitted(self, "step_")

@@ -1,33 +1,27 @@
 """The ``engkit`` command. Each command's module imports heavy libraries only when it runs."""
 
 import os
+import pkgutil
 import sys
 import warnings
+from importlib import import_module
+from pathlib import Path
+from typing import Any
 
 import typer
 
-from engkit.cli._apply import apply
-from engkit.cli._decode import decode
-from engkit.cli._demo import demo
-from engkit.cli._info import info
-from engkit.cli._new_plugin import new_plugin
-from engkit.cli._plugins import plugins
-from engkit.cli._print import print_warning, warned
-from engkit.cli._search import search
-from engkit.cli._separate import separate
-from engkit.cli._sort import sort
+from engkit.cli._demo import demo_command
+from engkit.cli._job import job_command
+from engkit.cli._print import print_warning
+from engkit.cli._search import search_command
+from engkit.plugins import PluginWarning, catalogue
 
 __all__ = ["main"]
 
-app = typer.Typer(
-    help="Turn peripheral-nerve recordings into spikes, stimuli, movements and sources.",
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-)
-for _command in (demo, info, decode, sort, separate, search, apply, plugins, new_plugin):
-    app.command()(_command)
+_FIXED = {
+    name.replace("_", "-"): getattr(import_module(f"engkit.cli._commands.{name}"), name)
+    for _, name, _ in pkgutil.iter_modules([str(Path(__file__).with_name("_commands"))])
+}
 
 
 def _show_version(asked: bool) -> None:
@@ -38,7 +32,6 @@ def _show_version(asked: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _options(
     version: bool = typer.Option(
         False, "--version", callback=_show_version, is_eager=True, help="Show the version."
@@ -47,9 +40,46 @@ def _options(
     pass
 
 
-def build_app() -> typer.Typer:
-    """Return the application with every command."""
+def _job_commands() -> dict[str, Any]:
+    found, jobs, commands = catalogue("job"), {}, {}
+    for entry in found.entries:
+        try:
+            if entry.name in ("demo", "search", *_FIXED):
+                raise ValueError("engkit has a command of that name. Rename the job.")
+            job = entry.target()
+            command = job_command(entry.name, job)
+            if entry.package != "engkit":  # a fault in its options must not stop other commands
+                _application({"own": command, "search": search_command([job])}, check=True)
+            jobs[entry.name], commands[entry.name] = job, command
+        except Exception as error:
+            message = f"The job {entry.name!r} of package {entry.package} has no command: {error}"
+            warnings.warn(message, PluginWarning, stacklevel=2)
+    return {
+        "demo": demo_command(jobs.values()),
+        **dict(sorted(commands.items())),
+        "search": search_command(jobs.values()),
+    }
+
+
+def _application(commands: dict[str, Any], check: bool = False) -> typer.Typer:
+    app = typer.Typer(
+        help="Turn peripheral-nerve recordings into spikes, stimuli, movements and sources.",
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+    )
+    app.callback()(_options)
+    for name, command in commands.items():
+        app.command(name)(command)
+    if check:
+        typer.main.get_command(app)
     return app
+
+
+def build_app(wanted: str | None = None) -> typer.Typer:
+    """Return the application. The jobs are not looked for if the command ``wanted`` needs none."""
+    return _application(_FIXED if wanted in _FIXED else _job_commands() | _FIXED)
 
 
 def _spread_tests(args: list[str]) -> list[str]:
@@ -65,10 +95,10 @@ def _spread_tests(args: list[str]) -> list[str]:
 def main(args: list[str] | None = None) -> None:
     """Run the command line, and exit. A user's mistake gives one line and exit status 1."""
     with warnings.catch_warnings():
-        warned.clear()
         warnings.showwarning = print_warning
         try:
-            app(_spread_tests(sys.argv[1:] if args is None else args), prog_name="engkit")
+            args = sys.argv[1:] if args is None else args
+            build_app(args[0] if args else None)(_spread_tests(args), prog_name="engkit")
         except (ValueError, OSError, ImportError, MemoryError) as error:
             if os.environ.get("ENGKIT_DEBUG"):
                 raise

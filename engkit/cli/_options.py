@@ -1,7 +1,8 @@
 """Options that several commands share."""
 
+import ast
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -20,3 +21,36 @@ Out = Annotated[
     typer.Option(metavar="DIR", help="Write a report, the results and the fitted model here."),
 ]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace existing output files.")]
+JobName = Annotated[
+    str | None,
+    typer.Option("--job", metavar="NAME", help="The job, where several take the pipeline."),
+]
+Jobs = Annotated[
+    int, typer.Option("--jobs", "-j", metavar="N", help="Processes to use; -1 is every core.")
+]
+Scheduler = Annotated[
+    str | None,
+    typer.Option(
+        metavar="ADDRESS",
+        help="Use every worker of this Dask scheduler, as in tcp://127.0.0.1:8786, and not --jobs.",
+    ),
+]
+
+
+def _value(text: str) -> Any:
+    words = {"true": True, "false": False, "none": None, "null": None}
+    try:
+        return words[text.lower()] if text.lower() in words else ast.literal_eval(text)
+    except (ValueError, SyntaxError):
+        return text
+
+
+def parse_settings(settings: list[str] | None) -> dict[str, Any]:
+    """Return each ``PARAM=VALUE`` of ``--set``, under scikit-learn's name for the parameter."""
+    parsed = {}
+    for setting in settings or []:
+        key, equals, text = (part.strip() for part in setting.partition("="))
+        if not equals:
+            raise ValueError(f"--set takes PARAM=VALUE, as in band__low=600; got {setting!r}.")
+        parsed[key.replace(".", "__")] = _value(text)
+    return parsed

@@ -1,5 +1,6 @@
 """A `Raw` whose samples are produced when they are read."""
 
+import os
 from collections.abc import Callable
 from typing import Any
 
@@ -32,7 +33,11 @@ class LazyRaw(mne.io.BaseRaw):
 
 
 def lazy_raw(
-    source: Source, info: mne.Info, n_times: int, first_samp: int = 0, filename: Any = None
+    source: Source,
+    info: mne.Info,
+    n_times: int,
+    first_samp: int = 0,
+    filename: str | os.PathLike | None = None,
 ) -> mne.io.BaseRaw:
     """Return a `Raw` that is not preloaded and gets its samples from ``source``.
 

@@ -7,6 +7,7 @@ import mne
 import numpy as np
 
 from engkit.containers._lazy import Source, lazy_raw
+from engkit.containers._origin import origin_of, set_origin
 
 
 def derive_info(
@@ -86,6 +87,7 @@ def rewrap_raw(
         # MNE keeps the arguments, so joblib would hash and store the samples twice.
         new._init_kwargs = None
     _carry_annotations(raw, new)
+    set_origin(new, origin_of(raw))
     return new
 
 

@@ -10,11 +10,14 @@ from typing import Any, NamedTuple
 import mne
 import numpy as np
 
-from engkit._spikes import Spikes
+from engkit.containers._chunks import CHUNK_VALUES, progress
+from engkit.containers._types import Signals
 
-# Values (channels times samples) read at once from a recording on disk: 32 MB.
-CHUNK_VALUES = 2**22
 _BAD = re.compile(r"BAD|(?i:bad)($|[_ ])")
+
+
+class WholeRecording:
+    """Marks a result that stands for one recording, so that a list of them means several."""
 
 
 class Episode(NamedTuple):
@@ -68,13 +71,6 @@ def require_finite(data: np.ndarray, ch_names: Sequence[str]) -> None:
             f"Channels {names} hold NaN or infinite values. Fill or crop the gap, or leave the "
             "channels out with picks= or info['bads']."
         )
-
-
-def progress(items: Iterable, total: int, label: str) -> Iterable:
-    """Show a progress bar over ``items`` once they have taken a second."""
-    from tqdm.auto import tqdm
-
-    return tqdm(items, desc=label, total=total, delay=1.0, leave=False, mininterval=0.5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -259,12 +255,12 @@ def is_many(X: Any) -> bool:
         return X.dtype == object and X.ndim == 1
     if not isinstance(X, list | tuple):
         return False
-    if not X or isinstance(X[0], mne.io.BaseRaw | mne.BaseEpochs | Spikes):
+    if not X or isinstance(X[0], mne.io.BaseRaw | mne.BaseEpochs | WholeRecording):
         return True
     return np.ndim(X[0]) >= 2
 
 
-def unwrap(X: Any) -> list[Signal]:
+def unwrap(X: Signals) -> list[Signal]:
     """Return a `Signal` for each recording in ``X``.
 
     Parameters
@@ -272,7 +268,8 @@ def unwrap(X: Any) -> list[Signal]:
     X : Raw, Epochs, array or a list of them
         An array is ``(times,)``, ``(channels, times)`` or ``(windows, channels, times)``.
     """
-    items = list(X) if is_many(X) else [X]
+    given: Any = X
+    items = list(given) if is_many(X) else [X]
     if not items:
         raise ValueError("The list of recordings is empty. Give at least one.")
     return [_unwrap_one(item) for item in items]

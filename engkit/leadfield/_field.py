@@ -1,9 +1,9 @@
 """The lead field on a grid of pixels."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from engkit.base import require_number
 from engkit.leadfield._cache import cached
@@ -41,7 +41,7 @@ class LeadField:
         """Left, right, bottom and top in mm, for ``imshow(..., origin="lower", extent=...)``."""
         return [float(edge(side)) for side in self.outline.T for edge in (np.min, np.max)]
 
-    def image(self, values: Any) -> np.ndarray:
+    def image(self, values: ArrayLike) -> np.ndarray:
         """Arrange ``(..., pixels)`` as ``(..., rows, columns)``, with NaN outside the cuff."""
         values = np.asarray(values)
         image = np.full((*values.shape[:-1], *self.inside.shape), np.nan)

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.linalg import eigh
 from scipy.sparse.linalg import splu
 
@@ -28,7 +29,9 @@ def _matrices(section: Section, z: np.ndarray) -> tuple[Any, Any, np.ndarray, np
     )
 
 
-def sensitivity(cuff: Cuff, points: Any, z: Any = 0.0, *, refine: float = 1.0) -> np.ndarray:
+def sensitivity(
+    cuff: Cuff, points: ArrayLike, z: ArrayLike = 0.0, *, refine: float = 1.0
+) -> np.ndarray:
     """Return the voltage at each contact for a unit current source at each point, in ohms.
 
     By reciprocity that is the potential at the point while a unit current flows from the

@@ -9,9 +9,9 @@ from itertools import groupby, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from engkit._decisions import REST
-from engkit.containers import Episode, Signal, unwrap
+from engkit.containers import REST, Episode, Signal, unwrap
 
 CAP = "CAP"
 
@@ -91,7 +91,7 @@ def _thin(stretches: list[Stretch], max_times: int) -> list[Stretch]:
 
 
 def source_stretches(
-    signals: Sequence[Signal], y: Any = None, max_times: int | None = None
+    signals: Sequence[Signal], y: ArrayLike | None = None, max_times: int | None = None
 ) -> dict[str, list[Stretch]]:
     """Return, for each source, the stretches in which it alone is active.
 

@@ -1,12 +1,12 @@
 """How well decisions follow the truth."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from engkit._decisions import REST, Decisions
+from engkit.containers import REST, Decisions
 
 
 def _pairs(true: Any, decoded: Any) -> list[tuple[Decisions, Decisions]]:
@@ -32,7 +32,9 @@ def _activations(decisions: Decisions) -> Iterator[slice]:
                 yield slice(run.start + first, run.start + last)
 
 
-def confusion(true: Any, decoded: Any) -> tuple[list[Any], np.ndarray]:
+def confusion(
+    true: Decisions | Sequence[Decisions], decoded: Decisions | Sequence[Decisions]
+) -> tuple[list[Any], np.ndarray]:
     """Return the labels, rest first, and the counts of windows: true by row, decoded by column.
 
     Parameters
@@ -49,7 +51,9 @@ def confusion(true: Any, decoded: Any) -> tuple[list[Any], np.ndarray]:
     return labels, rows.T @ columns
 
 
-def class_recall(true: Any, decoded: Any) -> dict[Any, float]:
+def class_recall(
+    true: Decisions | Sequence[Decisions], decoded: Decisions | Sequence[Decisions]
+) -> dict[Any, float]:
     """Return, for each true label, the fraction of its windows that were decoded as it.
 
     Parameters
@@ -62,7 +66,9 @@ def class_recall(true: Any, decoded: Any) -> dict[Any, float]:
     return {label: float(counts[i, i] / totals[i]) for i, label in enumerate(labels) if totals[i]}
 
 
-def onset_delays(true: Any, decoded: Any) -> np.ndarray:
+def onset_delays(
+    true: Decisions | Sequence[Decisions], decoded: Decisions | Sequence[Decisions]
+) -> np.ndarray:
     """Return the seconds from each stimulus's first window until its label is first final.
 
     The decoder's own delay is included. A stimulus that never gets its label gives NaN.
@@ -81,7 +87,9 @@ def onset_delays(true: Any, decoded: Any) -> np.ndarray:
     return np.array(delays)
 
 
-def false_activations(true: Any, decoded: Any) -> float:
+def false_activations(
+    true: Decisions | Sequence[Decisions], decoded: Decisions | Sequence[Decisions]
+) -> float:
     """Return the false activations a minute of decoded time.
 
     A false activation is a run of one decoded label, not rest, that is right in no window.

@@ -6,19 +6,20 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.spatial.distance import cdist
-from sklearn.base import clone, is_classifier
+from sklearn.base import BaseEstimator, clone, is_classifier
 from sklearn.utils import check_X_y
 
-from engkit._steps import named_steps, run_up_to_last
-from engkit._windowing import batches
-from engkit.containers import Windows, is_many
+from engkit.base._steps import named_steps, run_up_to_last
+from engkit.containers import Signals, Windows, is_many
+from engkit.containers._windowing import batches
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-def cluster_separation_index(X: Any, y: Any) -> float:
+def cluster_separation_index(X: ArrayLike, y: ArrayLike) -> float:
     """Return how much the classes overlap (Zhang et al. 2005, equations 2 to 4). Less is better.
 
     It is the mean over classes ``i`` of the largest ``(S_i + S_j) / D_ij``, where ``S`` is a
@@ -37,8 +38,8 @@ def cluster_separation_index(X: Any, y: Any) -> float:
     float
         Infinite if two classes have the same mean.
     """
-    X, y = check_X_y(X, y, dtype=np.float64)
-    classes = [X[y == label] for label in np.unique(y)]
+    table, labels = check_X_y(X, y, dtype=np.float64)
+    classes = [table[labels == label] for label in np.unique(labels)]
     if len(classes) < 2:
         raise ValueError("The separation index needs two classes, but all labels are the same.")
     means = np.array([rows.mean(axis=0) for rows in classes])
@@ -50,7 +51,7 @@ def cluster_separation_index(X: Any, y: Any) -> float:
     return float(ratio.max(axis=1).mean())
 
 
-def rank_features(features: Mapping[str, Any], X: Any, y: Any) -> pd.Series:
+def rank_features(features: Mapping[str, Any], X: Signals, y: ArrayLike) -> pd.Series:
     """Return the `cluster_separation_index` of each feature set, best first.
 
     Parameters
@@ -71,7 +72,9 @@ def rank_features(features: Mapping[str, Any], X: Any, y: Any) -> pd.Series:
     return pd.Series(indices, name="separation index", dtype=float).sort_values(kind="stable")
 
 
-def cluster_separation_scorer(estimator: Any, X: Any, y: Any = None) -> float:
+def cluster_separation_scorer(
+    estimator: BaseEstimator, X: Signals, y: ArrayLike | None = None
+) -> float:
     """Return minus the `cluster_separation_index`, for ``scoring=`` in a search.
 
     Parameters
@@ -84,7 +87,7 @@ def cluster_separation_scorer(estimator: Any, X: Any, y: Any = None) -> float:
     """
     decoder = named_steps(estimator)[-1][1]
     if not hasattr(decoder, "decide"):
-        return -cluster_separation_index(_features(estimator, X), y)
+        return -cluster_separation_index(_features(estimator, X), np.asarray(y))
     if not is_classifier(decoder):
         raise ValueError("The separation index needs classes. Score a regressor by R² instead.")
     X = run_up_to_last(estimator, X if is_many(X) else [X])[1]

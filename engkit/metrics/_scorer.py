@@ -7,8 +7,8 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.metrics import get_scorer, get_scorer_names, make_scorer
 
-from engkit._decode import deciding_step
 from engkit.containers import is_many
+from engkit.models._running import deciding_step
 from engkit.plugins import suggest
 
 

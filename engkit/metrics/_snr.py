@@ -1,13 +1,11 @@
 """The signal-to-noise ratio of Raspopovic et al. 2010."""
 
 from collections import defaultdict
-from typing import Any
 
 import numpy as np
 
-from engkit._decisions import REST
 from engkit.base._channels import resolve_picks
-from engkit.containers import Episode, Signal, unwrap
+from engkit.containers import REST, Episode, Picks, Signal, Signals, unwrap
 
 
 def _mask(episodes: list[Episode], offset: int, size: int) -> np.ndarray:
@@ -33,7 +31,7 @@ def _sums(signal: Signal) -> dict[str, np.ndarray]:
     return sums
 
 
-def stimulus_snr(recordings: Any, picks: Any = None) -> dict[str, float]:
+def stimulus_snr(recordings: Signals, picks: Picks = None) -> dict[str, float]:
     """Return each stimulus's SNR in decibels: ``20 log10(MAV during it / MAV at rest)``.
 
     Rest is the unannotated time of the recordings that hold that stimulus. Without any, the

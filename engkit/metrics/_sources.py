@@ -5,21 +5,23 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.signal import correlate, find_peaks
 
-from engkit._decisions import REST
-from engkit._steps import named_steps
 from engkit.base import require_choice, require_number
-from engkit.containers import Signal, unwrap
+from engkit.base._steps import named_steps
+from engkit.containers import REST, Signal, Signals, robust_deviation, unwrap
 from engkit.metrics._calibration import CAP, Stretch, source_stretches
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _CAP_WIDTH = 23 / 15_000
 _MAX_VALUES = 2**23  # held at once, over all sources and outputs
 _MIN_DETECTED = 10
-_MAD_TO_SIGMA = 1.4826
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +52,7 @@ class Separation:
     power: np.ndarray
     timing: str
 
-    def to_data_frame(self) -> Any:
+    def to_data_frame(self) -> pd.DataFrame:
         """Return a table with a row for each source."""
         import pandas as pd
 
@@ -131,8 +133,8 @@ def _outputs(stretches: list[Stretch], names: list[str], unnamed: list[str]) -> 
 
 
 def separation(
-    separated: Any,
-    y: Any = None,
+    separated: Signals,
+    y: ArrayLike | None = None,
     *,
     width: float = _CAP_WIDTH,
     marker: str = CAP,
@@ -181,8 +183,8 @@ def separation(
                 f"Not every source has markers {marker!r}, as annotations or a channel. Check "
                 "the name, or leave it out to have the times detected."
             )
-        levels = [np.median(np.abs(np.hstack(pieces)), axis=1) for pieces in data.values()]
-        sigmas = _MAD_TO_SIGMA * np.min(levels, axis=0)
+        levels = [robust_deviation(np.hstack(pieces), 1, 0.0) for pieces in data.values()]
+        sigmas = np.min(levels, axis=0)
         timing, found = "detected", []
         for row, name in enumerate(names):
             if at := _detected([x[[row]] for x in data[name]], sigmas[row], size):

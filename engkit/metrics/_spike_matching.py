@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from engkit._spikes import Spikes
 from engkit.base import require_number
+from engkit.containers import Spikes
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 def _pair_samples(a: np.ndarray, b: np.ndarray, reach: int) -> tuple[np.ndarray, np.ndarray]:
@@ -109,7 +112,7 @@ def detection_accuracy(truth: Spikes, found: Spikes, tolerance: float = 0.0005) 
     return hits / total if total else 1.0
 
 
-def compare_units(truth: Spikes, found: Spikes, tolerance: float = 0.0005) -> Any:
+def compare_units(truth: Spikes, found: Spikes, tolerance: float = 0.0005) -> pd.DataFrame:
     """Pair true and found units one to one so that the summed accuracy is largest.
 
     Parameters

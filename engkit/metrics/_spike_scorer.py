@@ -8,35 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from engkit._spikes import Spikes
-from engkit._steps import named_steps
 from engkit.base import require_choice, require_number
-from engkit.containers import is_many
+from engkit.containers import Spikes, is_many
 from engkit.metrics._spike_matching import detection_accuracy, sorting_accuracy
+from engkit.models._running import find_spikes
 
 _METRICS = {"sorting": sorting_accuracy, "detection": detection_accuracy}
-
-
-def find_spikes(model: Any, X: Any) -> Spikes:
-    """Run a fitted pipeline on one recording. A clusterer at its end gives the units."""
-    spikes, steps = None, [step for _, step in named_steps(model)]
-    for step in steps:
-        if isinstance(X, Spikes):
-            spikes = X
-        if spikes is not None and not len(spikes):
-            return spikes
-        labels = step is steps[-1] and not isinstance(X, Spikes) and hasattr(step, "predict")
-        if not labels and not hasattr(step, "transform"):
-            break
-        X = step.predict(X) if labels else step.transform(X)
-    if isinstance(X, Spikes):
-        return X
-    if spikes is None:
-        raise ValueError("The pipeline finds no spikes: it needs a detector or a sorter as a step.")
-    if np.shape(X) != (len(spikes),):
-        return spikes
-    clusters = np.unique(X, return_inverse=True)[1]
-    return replace(spikes, units=spikes.channels * (clusters.max() + 1) + clusters)
 
 
 def _on_acquisition_clock(truth: Spikes) -> Spikes:
@@ -70,6 +47,10 @@ class _SpikeScorer:
 
     def _score(self, estimator: Any, piece: Any, truth: Any) -> float:
         found, truth = find_spikes(estimator, piece), _on_acquisition_clock(truth)
+        if self.metric == "sorting" and len(truth) and not len(truth.unit_ids):
+            raise ValueError(
+                'The true spikes have no column "unit". Add it, or set scoring = "detection".'
+            )
         if self.metric == "sorting" and len(found) and not len(found.unit_ids):
             raise ValueError('The pipeline sorts no spike. Score it with metric="detection".')
         samples = np.rint((truth.times - getattr(piece, "first_time", 0.0)) * found.sfreq)

@@ -1,15 +1,19 @@
 """Judge sorted units without knowing the truth."""
 
+from __future__ import annotations
+
 from itertools import combinations
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.signal import detrend
-from scipy.stats import median_abs_deviation
 from sklearn.covariance import ledoit_wolf
 
-from engkit._spikes import Spikes
 from engkit.base import require_number
+from engkit.containers import Spikes, robust_deviation
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 # Waveforms are taken in a few runs, so that little of a long recording has to be read.
 _RUNS, _RUN = 10, 40
@@ -26,16 +30,12 @@ def _sample(spikes: Spikes, rows: np.ndarray) -> np.ndarray:
     return rows[(firsts[:, None] + np.arange(_RUN)).ravel()]
 
 
-def _deviation(values: np.ndarray) -> float:
-    return float(median_abs_deviation(values, axis=None, scale="normal"))
-
-
 def _size(waves: np.ndarray, peak_index: int) -> tuple[float, float]:
     """Return the median waveform's signed peak, and its ratio to the scatter around it."""
     waves = waves - waves[:, : peak_index // 3 + 1].mean(axis=1, keepdims=True)
     typical = np.median(waves, axis=0)
     peak = float(typical[np.abs(typical).argmax()])
-    noise = _deviation(detrend(waves - waves.mean(axis=0))) * np.sqrt(
+    noise = robust_deviation(detrend(waves - waves.mean(axis=0))) * np.sqrt(
         len(waves) / max(len(waves) - 1, 1)
     )
     return peak, abs(peak) / noise if noise > 0 else np.nan
@@ -49,11 +49,11 @@ def _d_prime(a: np.ndarray, b: np.ndarray) -> float:
     covariance = ledoit_wolf(centred, assume_centered=True)[0] + 1e-9 * np.eye(a.shape[1])
     axis = np.linalg.solve(covariance, means[0] - means[1])
     ours, theirs = a[1::2] @ axis, b[1::2] @ axis
-    spread = np.hypot(_deviation(ours), _deviation(theirs)) / np.sqrt(2)
+    spread = np.hypot(robust_deviation(ours), robust_deviation(theirs)) / np.sqrt(2)
     return max(np.median(ours) - np.median(theirs), 0) / spread if spread > 0 else np.nan
 
 
-def unit_quality(spikes: Spikes, refractory: float = 0.002) -> Any:
+def unit_quality(spikes: Spikes, refractory: float = 0.002) -> pd.DataFrame:
     """Return a table of quality figures with a row for each unit.
 
     Parameters

@@ -1,16 +1,28 @@
 """Plots of how well a model did."""
 
-from collections.abc import Mapping
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from sklearn.base import BaseEstimator
 
-from engkit._decisions import Estimates
+from engkit.containers import Decisions, Estimates
 from engkit.metrics import confusion
 from engkit.plots._style import GREY, axes, colour, figure_of, legend, plain
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
-def plot_confusion(true: Any, decoded: Any, *, ax: Any = None) -> Any:
+
+def plot_confusion(
+    true: Decisions | Sequence[Decisions],
+    decoded: Decisions | Sequence[Decisions],
+    *,
+    ax: Axes | None = None,
+) -> Figure:
     """Draw the confusion matrix: counts of windows, shaded by their share of the true class.
 
     Parameters
@@ -34,7 +46,9 @@ def plot_confusion(true: Any, decoded: Any, *, ax: Any = None) -> Any:
     return figure_of(ax)
 
 
-def plot_estimates(true: Estimates, decoded: Estimates, *, unit: str = "", ax: Any = None) -> Any:
+def plot_estimates(
+    true: Estimates, decoded: Estimates, *, unit: str = "", ax: Axes | None = None
+) -> Figure:
     """Draw a covariate and its estimate over time.
 
     Parameters
@@ -54,7 +68,9 @@ def plot_estimates(true: Estimates, decoded: Estimates, *, unit: str = "", ax: A
     return figure_of(ax)
 
 
-def plot_search(search: Any, *, score: str = "score", top: int = 20, ax: Any = None) -> Any:
+def plot_search(
+    search: BaseEstimator, *, score: str = "score", top: int = 20, ax: Axes | None = None
+) -> Figure:
     """Draw the best candidates of a search: each fold's score, and their mean.
 
     Parameters
@@ -91,8 +107,11 @@ def plot_search(search: Any, *, score: str = "score", top: int = 20, ax: Any = N
 
 
 def plot_roc(
-    curves: Mapping[Any, Any], *, xlabel: str = "False positive rate (fraction)", ax: Any = None
-) -> Any:
+    curves: Mapping[Any, Any],
+    *,
+    xlabel: str = "False positive rate (fraction)",
+    ax: Axes | None = None,
+) -> Figure:
     """Draw receiver operating characteristics.
 
     Parameters

@@ -1,14 +1,17 @@
 """Plots of a recording: its trace, spectrum and scalogram."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pywt
 from matplotlib.patches import Patch
+from numpy.typing import ArrayLike
 from scipy.signal import welch
 
-from engkit._decisions import REST, Decisions
-from engkit.containers import Episode, Signal
+from engkit.base import nerve_channels
+from engkit.containers import REST, Decisions, Episode, Picks, RawLike, Signal
 from engkit.plots._style import (
     GREY,
     axes,
@@ -17,9 +20,12 @@ from engkit.plots._style import (
     figure_of,
     in_volts,
     legend,
-    nerve_channels,
     plain,
 )
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _COLUMNS = 2000  # more than a figure has pixels
 
@@ -36,17 +42,16 @@ def _stretch(signal: Signal, tmin: float, tmax: float | None) -> tuple[int, int]
     return start, stop
 
 
-def _envelope(signal: Signal, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return the samples to draw a line through: each column's lowest and highest."""
-    width = (stop - start) // _COLUMNS
+def envelope(signal: Signal, start: int, stop: int, width: int) -> np.ndarray:
+    """Return the lowest and highest of each ``width`` samples in turn, or for 1 the samples."""
     if width < 2:
-        return np.arange(start, stop), signal.read(start, stop, check=False)[0]
+        return signal.read(start, stop, check=False)
     size, parts = width * max(2**18 // width, 1), []
     for first in range(start, stop, size):
-        x = signal.read(first, min(first + size, stop), check=False)[0]
-        edges = np.arange(0, len(x), width)
-        parts.append(np.column_stack([np.fmin.reduceat(x, edges), np.fmax.reduceat(x, edges)]))
-    return np.arange(start, stop, width).repeat(2), np.concatenate(parts).ravel()
+        x = signal.read(first, min(first + size, stop), check=False)
+        edges = np.arange(0, x.shape[1], width)
+        parts.append(np.dstack([f.reduceat(x, edges, axis=1) for f in (np.fmin, np.fmax)]))
+    return np.hstack(parts).reshape(len(signal.rows), -1)
 
 
 def _bars(labels: Decisions | list[Episode], sfreq: float) -> dict[str, list[tuple[float, float]]]:
@@ -63,15 +68,15 @@ def _bars(labels: Decisions | list[Episode], sfreq: float) -> dict[str, list[tup
 
 
 def plot_trace(
-    raw: Any,
+    raw: RawLike,
     decoded: Decisions | None = None,
     true: Decisions | None = None,
     *,
     channel: str | int | None = None,
     tmin: float = 0.0,
     tmax: float | None = None,
-    ax: Any = None,
-) -> Any:
+    ax: Axes | None = None,
+) -> Figure:
     """Draw one channel, under bars for the true and the decoded labels. Rest has no bar.
 
     A long trace is drawn as its envelope, which keeps every peak and reads little at a time.
@@ -92,7 +97,9 @@ def plot_trace(
     signal = nerve_channels(raw, channel)
     signal, sfreq = signal.select(signal.rows[:1]), raw.info["sfreq"]
     start, stop = _stretch(signal, tmin, tmax)
-    at, values = _envelope(signal, start, stop)
+    width = max((stop - start) // _COLUMNS, 1)
+    at = np.arange(start, stop, width).repeat(min(width, 2))
+    values = envelope(signal, start, stop, width)[0]
     factor, unit = display_unit(raw, signal.ch_names[0], values)
     ax = axes(ax, (10, 3))
     ax.plot(at / sfreq, factor * values, color=GREY, linewidth=0.6)
@@ -127,7 +134,9 @@ def power_spectrum(signal: Signal, resolution: float) -> tuple[np.ndarray, np.nd
     return spectra[0][0], np.mean([density for _, density in spectra], axis=0)
 
 
-def plot_spectrum(before: Any, after: Any = None, *, picks: Any = None, ax: Any = None) -> Any:
+def plot_spectrum(
+    before: RawLike, after: RawLike | None = None, *, picks: Picks = None, ax: Axes | None = None
+) -> Figure:
     """Draw the power spectrum, averaged over channels, before and after filtering.
 
     Parameters
@@ -156,15 +165,15 @@ def plot_spectrum(before: Any, after: Any = None, *, picks: Any = None, ax: Any 
 
 
 def plot_scalogram(
-    raw: Any,
+    raw: RawLike,
     tmin: float = 0.0,
     tmax: float | None = None,
     *,
     channel: str | int | None = None,
     wavelet: str = "cgau1",
-    scales: Any = None,
-    ax: Any = None,
-) -> Any:
+    scales: ArrayLike | None = None,
+    ax: Axes | None = None,
+) -> Figure:
     """Draw the magnitude of the continuous wavelet transform of a short stretch.
 
     Parameters

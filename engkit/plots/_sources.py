@@ -1,12 +1,19 @@
 """Plots on the cuff's cross-section."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.ndimage import gaussian_filter
+from sklearn.base import BaseEstimator
 
-from engkit._steps import named_steps
+from engkit.base._steps import named_steps
 from engkit.plots._style import axes, figure_of, plain
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 def mapped_stage(model: Any) -> Any:
@@ -43,8 +50,8 @@ def _draw(ax: Any, stage: Any, index: int, image: np.ndarray, label: str, **styl
 
 
 def plot_source_map(
-    model: Any, source: str | int = 0, *, blur: float = 0.15, ax: Any = None
-) -> Any:
+    model: BaseEstimator, source: str | int = 0, *, blur: float = 0.15, ax: Axes | None = None
+) -> Figure:
     """Draw where a source lies in the cuff. A cross marks its centre, and squares the contacts.
 
     Parameters
@@ -68,7 +75,9 @@ def plot_source_map(
     return figure_of(ax)
 
 
-def plot_sensitivity(model: Any, source: str | int = 0, *, ax: Any = None) -> Any:
+def plot_sensitivity(
+    model: BaseEstimator, source: str | int = 0, *, ax: Axes | None = None
+) -> Figure:
     """Draw how strongly a source's filter passes activity at each place in the cuff.
 
     Parameters

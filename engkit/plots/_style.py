@@ -6,9 +6,6 @@ from typing import Any
 import numpy as np
 from mne.io.constants import FIFF
 
-from engkit.base._channels import resolve_picks
-from engkit.containers import Signal, unwrap
-
 # Okabe and Ito's colours, then some of Tol's. Colour-blind readers can tell them apart.
 _COLOURS = (
     *("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00"),
@@ -47,18 +44,6 @@ def legend(ax: Any, handles: Mapping[Any, Any]) -> None:
     if handles:
         place = {"loc": "upper left", "bbox_to_anchor": (1, 1), "ncols": -(-len(handles) // 14)}
         ax.legend(handles.values(), map(plain, handles), frameon=False, fontsize="small", **place)
-
-
-def nerve_channels(raw: Any, picks: Any = None) -> Signal:
-    """Return the view of one continuous recording's picked channels."""
-    signals = unwrap(raw)
-    signal = signals[0]
-    if len(signals) > 1 or signal.windowed or signal.sfreq is None:
-        raise ValueError(f"This takes one Raw; got {type(raw).__name__}. Give them one by one.")
-    names = resolve_picks(signal, picks, signal.bads)
-    if not names:
-        raise ValueError(f"No good nerve channel is among {signal.all_names}. Name a channel.")
-    return signal.select(map(signal.all_names.index, names))
 
 
 def in_volts(raw: Any, channel: str) -> bool:

@@ -1,13 +1,20 @@
 """Plots of sorted spikes."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from engkit._spikes import Spikes
-from engkit._windowing import batches, window_starts
-from engkit.base import require_number
-from engkit.plots._style import axes, colour, display_unit, figure_of, legend, nerve_channels, plain
+from engkit.base import nerve_channels, require_number
+from engkit.containers import Spikes
+from engkit.containers._windowing import batches, window_starts
+from engkit.plots._style import axes, colour, display_unit, figure_of, legend, plain
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _MOST_WAVEFORMS = 200
 _MOST_TICKS = 3000
@@ -30,7 +37,9 @@ def _finish(ax: Any, groups: dict[str, Any], xlabel: str, ylabel: str) -> Any:
     return figure_of(ax)
 
 
-def plot_waveforms(spikes: Spikes, units: Any = None, *, ax: Any = None) -> Any:
+def plot_waveforms(
+    spikes: Spikes, units: ArrayLike | None = None, *, ax: Axes | None = None
+) -> Figure:
     """Draw each unit's median waveform, in a band from the 10th to the 90th percentile.
 
     Parameters
@@ -59,7 +68,9 @@ def plot_waveforms(spikes: Spikes, units: Any = None, *, ax: Any = None) -> Any:
     return _finish(ax, groups, "Time from the peak (ms)", f"Amplitude ({unit})")
 
 
-def plot_intervals(spikes: Spikes, units: Any = None, *, ax: Any = None) -> Any:
+def plot_intervals(
+    spikes: Spikes, units: ArrayLike | None = None, *, ax: Axes | None = None
+) -> Figure:
     """Draw each unit's histogram of intervals. Those left of the dotted 2 ms line are suspect.
 
     Parameters
@@ -82,7 +93,9 @@ def plot_intervals(spikes: Spikes, units: Any = None, *, ax: Any = None) -> Any:
     return _finish(ax, groups, "Interval (ms)", "Intervals (count)")
 
 
-def plot_raster(spikes: Spikes, units: Any = None, *, ax: Any = None) -> Any:
+def plot_raster(
+    spikes: Spikes, units: ArrayLike | None = None, *, ax: Axes | None = None
+) -> Figure:
     """Draw a tick for each spike, a row for each unit. Ticks that would coincide are merged.
 
     Parameters
@@ -105,7 +118,7 @@ def plot_raster(spikes: Spikes, units: Any = None, *, ax: Any = None) -> Any:
     return _finish(ax, groups, "Time (s)", "")
 
 
-def plot_units(spikes: Spikes, units: Any = None, *, ax: Any = None) -> Any:
+def plot_units(spikes: Spikes, units: ArrayLike | None = None, *, ax: Axes | None = None) -> Figure:
     """Draw the units' waveforms, interval histograms and raster together.
 
     Parameters
@@ -132,12 +145,12 @@ def plot_units(spikes: Spikes, units: Any = None, *, ax: Any = None) -> Any:
 def plot_rate_length(
     spikes: Spikes,
     target: str = "length",
-    units: Any = None,
+    units: ArrayLike | None = None,
     *,
     window: float = 0.25,
     unit: str = "",
-    ax: Any = None,
-) -> Any:
+    ax: Axes | None = None,
+) -> Figure:
     """Draw each unit's firing rate against muscle length, with a least-squares line.
 
     Parameters

@@ -2,9 +2,9 @@
 
 import os
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 _BYTES_AT_ONCE = 2**24
 
@@ -44,7 +44,7 @@ class DiskArray:
     def __init__(
         self,
         path: str | os.PathLike,
-        dtype: Any,
+        dtype: DTypeLike,
         n_channels: int = 1,
         *,
         offset: int = 0,

@@ -1,5 +1,7 @@
 """Open a file with the reader that knows it."""
 
+from __future__ import annotations
+
 import math
 import os
 import warnings
@@ -8,12 +10,14 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import mne
 import numpy as np
 from mne.io.constants import FIFF
 
+from engkit.containers import Raw
+from engkit.containers._origin import Origin, set_origin
 from engkit.reading._channels import apply_options, flatten, listing, locate
 from engkit.reading._clock import mark_time, set_clock
 from engkit.reading._contents import Block, ChannelGroup, Marker, ReadWarning
@@ -21,6 +25,9 @@ from engkit.reading._events import read_events, table_beside
 from engkit.reading._options import Key, ReadOptions
 from engkit.reading._reader import choose_reader
 from engkit.reading._recording import Recording, markers_of
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @dataclass
@@ -157,14 +164,14 @@ def read_all(
     unit: str | Mapping[Key, str] | None = None,
     gain: float | Mapping[Key, float] | None = None,
     labels: Key | Sequence[Key] | None = None,
-    events: Any = None,
+    events: str | os.PathLike | pd.DataFrame | None = None,
     duration: float | None = None,
     block: Key | None = None,
     variable: str | Sequence[str] | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
     reader: str | None = None,
-) -> list[mne.io.BaseRaw]:
+) -> list[Raw]:
     """Return every block or named recording of a file, each as a `Raw`.
 
     Nerve channels have type ``seeg`` and are in volts, or as stored if the unit is unknown.
@@ -227,15 +234,17 @@ def read_all(
         reader=reader,
     )
     path = Path(path).expanduser()
-    _, recordings = open_file(path, options)
+    reader_name, recordings = open_file(path, options)
     with _naming(path):
         raws, stamp = [recording.to_raw(path, options) for recording in recordings], _stamp(path)
+    given = {name: value for name, value in vars(options).items() if value is not None}
     for raw in raws:
+        set_origin(raw, Origin(path, reader_name, given))
         raw._file_stamp = stamp  # so that joblib's hash of samples on disk follows the file
     return raws
 
 
-def read(path: str | os.PathLike, **options: Any) -> mne.io.BaseRaw:
+def read(path: str | os.PathLike, **options: Any) -> Raw:
     """Return the one recording of a file as a `Raw`.
 
     A file with several blocks is never joined: choose one with ``block``, or use `read_all`.

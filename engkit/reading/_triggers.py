@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from engkit.containers import robust_deviation
 from engkit.reading._channels import Channel
 from engkit.reading._contents import Marker
 from engkit.reading._units import plain
@@ -62,7 +63,7 @@ def _levels(channel: Channel) -> tuple[float, float, float]:
         low, high = sample[~above].mean(), sample[above].mean()
     resting = sample[above if abs(high) < abs(low) else ~above]
     level = float(np.median(resting))
-    return level, 1.4826 * float(np.median(np.abs(resting - level))), float(high - low)
+    return level, float(robust_deviation(resting, centre=level)), float(high - low)
 
 
 def _switch(channel: Channel, level: float, noise: float, height: float) -> Iterator[np.ndarray]:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import fft
 
 from engkit.base import require_number
+from engkit.containers import Raw
 
 # The means over five rats in Table 2 of Raspopovic et al. 2010, in decibels.
 _SNR = {"touch": 2.03, "flexion": 3.03, "pinch": 1.64}
@@ -34,7 +35,7 @@ def simulate_cuff(
     hum: float = 2.0,
     emg: float = 3.0,
     random_state: int | None = None,
-) -> list[mne.io.RawArray]:
+) -> list[Raw]:
     """Simulate one annotated cuff recording for each stimulus.
 
     Stimuli of about a second alternate with rest. Each adds band-limited Gaussian noise.

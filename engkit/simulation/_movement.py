@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import mne
 import numpy as np
 
 from engkit.base import require_choice, require_number
+from engkit.containers import Raw
 
 _NERVES = ("radial", "ulnar", "median")
 # How hard each movement drives each nerve. The figures are ours, and follow which muscles a
@@ -136,8 +136,8 @@ def simulate_movements(
     noise: float = 0.4,
     variability: float = 0.3,
     subject: int = 0,
-    random_state: Any = None,
-) -> mne.io.RawArray:
+    random_state: int | np.random.Generator | None = None,
+) -> Raw:
     """Simulate six movements and rest on the radial, ulnar and median nerves.
 
     Each nerve holds 16 units that fire at random, at a rate set by the movement and its force.
@@ -187,8 +187,8 @@ def simulate_movement_trials(
     noise: float = 0.4,
     variability: float = 0.3,
     subject: int = 0,
-    random_state: Any = None,
-) -> tuple[list[mne.io.RawArray], np.ndarray]:
+    random_state: int | np.random.Generator | None = None,
+) -> tuple[list[Raw], np.ndarray]:
     """Simulate short trials, each from the middle of a movement of its own.
 
     Parameters

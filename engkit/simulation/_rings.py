@@ -1,12 +1,12 @@
 """Recordings of a cuff with several rings along the nerve."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import mne
 import numpy as np
 
 from engkit.base import require_number
+from engkit.containers import Raw
 
 _SPIKE_WIDTH, _SPIKE_VOLTS = 0.1e-3, 10e-6
 
@@ -20,8 +20,8 @@ def simulate_rings(
     sfreq: float = 30_000.0,
     rate: float = 100.0,
     noise: float = 0.1,
-    random_state: Any = None,
-) -> mne.io.RawArray:
+    random_state: int | np.random.Generator | None = None,
+) -> Raw:
     """Return a recording in volts of spikes that pass a row of rings, listed distal first.
 
     Parameters

@@ -13,6 +13,7 @@ from scipy import sparse
 from scipy.signal import butter, sosfilt
 
 from engkit.base import require_choice, require_number
+from engkit.containers import Raw
 from engkit.leadfield import Cuff, Fascicle, sensitivity
 
 _CAP_RATE, _CAP_WIDTH = 130.0, 23 / 15_000
@@ -112,7 +113,7 @@ class SimulatedNerve:
         background: float = 0.03,
         gain_error: float = 0.05,
         common_mode: float = 0.0,
-        random_state: Any = None,
+        random_state: int | np.random.Generator | None = None,
     ) -> None:
         if not isinstance(sources, Sequence | np.ndarray):
             require_number("sources", sources, at_least=1, whole=True)
@@ -177,7 +178,7 @@ class SimulatedNerve:
 
     def record(
         self, active: str | Sequence[str], duration: float = 3.0, activity: str = "cap"
-    ) -> mne.io.RawArray:
+    ) -> Raw:
         """Return a recording in volts, in which the sources ``active`` fire.
 
         Parameters
@@ -224,7 +225,7 @@ class SimulatedNerve:
             raw.set_annotations(mne.Annotations(onsets, _CAP_WIDTH, "CAP"), emit_warning=False)
         return raw
 
-    def calibration(self, duration: float = 3.0, activity: str = "cap") -> list[mne.io.RawArray]:
+    def calibration(self, duration: float = 3.0, activity: str = "cap") -> list[Raw]:
         """Return one recording of each source by itself, in the order of ``names``."""
         return [self.record(name, duration, activity) for name in self.names]
 

@@ -5,9 +5,10 @@ from typing import Any
 
 import mne
 import numpy as np
+from numpy.typing import ArrayLike
 
-from engkit._spikes import Spikes
 from engkit.base import require_choice, require_number
+from engkit.containers import Raw, Spikes
 from engkit.simulation._spike_noise import background
 from engkit.simulation._spike_shapes import N_SHAPES, spike_kernel, spike_lags, spike_shape
 
@@ -79,8 +80,8 @@ def simulate_spikes(
     *,
     sfreq: float = 48_000.0,
     n_units: int = 3,
-    snr: Any = (3.0, 6.0),
-    rate: Any = (10.0, 75.0),
+    snr: ArrayLike = (3.0, 6.0),
+    rate: ArrayLike = (10.0, 75.0),
     noise: Any = "white",
     polarity: str = "negative",
     width: float = 0.001,
@@ -90,8 +91,8 @@ def simulate_spikes(
     mains: float = 50.0,
     n_channels: int = 1,
     trains: Sequence[Any] | None = None,
-    random_state: Any = None,
-) -> tuple[mne.io.RawArray, Spikes]:
+    random_state: int | np.random.Generator | None = None,
+) -> tuple[Raw, Spikes]:
     """Simulate a nerve recording, and return it with its true spikes.
 
     Spikes fall between samples and may overlap. The noise has a standard deviation of 5 µV.

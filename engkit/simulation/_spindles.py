@@ -6,9 +6,10 @@ from typing import Any
 
 import mne
 import numpy as np
+from numpy.typing import ArrayLike
 
-from engkit._spikes import Spikes
 from engkit.base import require_choice, require_number
+from engkit.containers import Raw, Spikes
 from engkit.simulation._spikes import simulate_spikes
 
 _MAX_RATE = 75.0
@@ -44,10 +45,10 @@ def simulate_spindles(
     *,
     kinds: Sequence[str] = ("Ia", "II", "Ia", "II"),
     frequency: float = 0.25,
-    snr: Any = (5.0, 8.0),
-    random_state: Any = None,
+    snr: ArrayLike = (5.0, 8.0),
+    random_state: int | np.random.Generator | None = None,
     **options: Any,
-) -> tuple[mne.io.RawArray, Spikes]:
+) -> tuple[Raw, Spikes]:
     """Simulate spindle afferents of a muscle that is stretched sinusoidally by 4 mm.
 
     A type II unit's rate is linear in length. A type Ia unit's follows mostly the square root of

@@ -6,6 +6,7 @@ A stage steers its checks with two optional members. ``example_data()`` returns 
 skipping it.
 """
 
+from engkit.testing._new_plugin import new_plugin
 from engkit.testing._runner import check_stage, checks_for, parametrize_with_checks
 
-__all__ = ["check_stage", "checks_for", "parametrize_with_checks"]
+__all__ = ["check_stage", "checks_for", "new_plugin", "parametrize_with_checks"]

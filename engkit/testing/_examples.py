@@ -9,8 +9,7 @@ import mne
 import numpy as np
 from sklearn.base import clone
 
-from engkit._decisions import Decisions
-from engkit.containers import rewrap_raw
+from engkit.containers import Decisions, rewrap_raw
 from engkit.plugins import stage_kind
 
 RECORDING_KINDS = ("signal", "feature", "detector")

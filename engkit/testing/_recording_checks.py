@@ -7,8 +7,8 @@ from typing import Any
 import mne
 import numpy as np
 
-from engkit._stream import Stream
 from engkit.containers import Signal, lazy_raw, unwrap
+from engkit.models._stream import Stream
 from engkit.testing._examples import (
     contents,
     example,

@@ -3,6 +3,8 @@
 from collections.abc import Callable, Iterable
 from typing import Any
 
+from sklearn.base import BaseEstimator
+
 from engkit.testing import _estimator_checks as general
 from engkit.testing import _recording_checks as recording
 from engkit.testing._examples import RECORDING_KINDS, kind_of
@@ -32,7 +34,7 @@ def _instance(stage: Any) -> Any:
     return stage() if isinstance(stage, type) else stage
 
 
-def checks_for(stage: Any) -> dict[str, Check]:
+def checks_for(stage: BaseEstimator) -> dict[str, Check]:
     """Return the checks that apply to a stage, by name, without those that it is exempt from."""
     stage = _instance(stage)
     kind, exempt = kind_of(stage), getattr(stage, "check_exemptions", {})
@@ -45,7 +47,7 @@ def checks_for(stage: Any) -> dict[str, Check]:
     }
 
 
-def check_stage(stage: Any) -> None:
+def check_stage(stage: BaseEstimator) -> None:
     """Run every check that applies, and raise an `AssertionError` that names each failure.
 
     Parameters
@@ -65,7 +67,7 @@ def check_stage(stage: Any) -> None:
         raise AssertionError(message) from next(iter(failures.values()))
 
 
-def parametrize_with_checks(stages: Iterable[Any]) -> Any:
+def parametrize_with_checks(stages: Iterable[Any]) -> Callable[..., Any]:
     """Return a pytest decorator that makes one test of each check on each stage.
 
     Examples

@@ -3,8 +3,8 @@
 import mne
 import numpy as np
 
-from engkit._snippets import cut
-from engkit._spikes import Spikes
+from engkit.containers import Spikes
+from engkit.containers._snippets import cut
 
 
 def example_spikes(seed: int = 0) -> Spikes:

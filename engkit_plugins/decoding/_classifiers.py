@@ -1,9 +1,9 @@
 """The two classifiers of Raspopovic et al. 2010, from scikit-learn."""
 
 import warnings
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import GridSearchCV, StratifiedKFold
 from sklearn.neural_network import MLPClassifier
@@ -117,7 +117,7 @@ class BackpropNetwork(TableClassifier):
     def _labels(self, X: np.ndarray) -> np.ndarray:
         return self.estimator_.predict(X)
 
-    def predict_proba(self, X: Any) -> np.ndarray:
+    def predict_proba(self, X: ArrayLike) -> np.ndarray:
         """Return each class's probability for each row."""
         X = self._table(X)
         return self.estimator_.predict_proba(X)

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import softmax
 from sklearn.covariance import oas
 
@@ -33,7 +34,7 @@ class BalancedLDA(TableClassifier):
     def __init__(self, shrinkage: float | str = "auto") -> None:
         self.shrinkage = shrinkage
 
-    def predict_proba(self, X: Any) -> np.ndarray:
+    def predict_proba(self, X: ArrayLike) -> np.ndarray:
         """Return each class's probability for each row."""
         return softmax(self._table(X) @ self.coef_.T + self.intercept_, axis=1)
 

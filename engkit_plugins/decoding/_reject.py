@@ -1,7 +1,5 @@
 """Rejection of unsure windows."""
 
-from typing import Any
-
 import numpy as np
 
 from engkit import Decisions
@@ -19,7 +17,7 @@ class RejectUnsure(Smoother):
         What a rejected window gets. By default "rest", or -1 where the labels are numbers.
     """
 
-    def __init__(self, threshold: float = 0.6, label: Any = None) -> None:
+    def __init__(self, threshold: float = 0.6, label: str | int | None = None) -> None:
         self.threshold = threshold
         self.label = label
 

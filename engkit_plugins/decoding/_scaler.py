@@ -1,8 +1,9 @@
 """Scaling by the maximum."""
 
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
@@ -19,13 +20,13 @@ class MaxScaler(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         The divisors; 1 for a column of zeros.
     """
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: ArrayLike, y: ArrayLike | None = None) -> Self:
         """Find the maxima of the table ``X``."""
         largest = np.abs(validate_data(self, X, dtype=np.float64)).max(axis=0)
         self.scale_ = np.where(largest > 0, largest, 1.0)
         return self
 
-    def transform(self, X: Any) -> np.ndarray:
+    def transform(self, X: ArrayLike) -> np.ndarray:
         """Return the scaled table."""
         check_is_fitted(self)
         return validate_data(self, X, dtype=np.float64, reset=False) / self.scale_

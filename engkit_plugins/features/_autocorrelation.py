@@ -1,12 +1,12 @@
 """The shape of the autocorrelation function."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from scipy import fft
 
 from engkit.base import FeatureStage
+from engkit.containers import Picks
 from engkit_plugins.features._shared import chosen
 
 _FACTORS = ("zero_time", "min_time", "min_value", "max_time", "max_value")
@@ -55,7 +55,7 @@ class AcorrFeatures(FeatureStage):
     def __init__(
         self,
         features: str | Sequence[str] = _FACTORS,
-        picks: Any = None,
+        picks: Picks = None,
         sfreq: float | None = None,
     ) -> None:
         self.features = features

@@ -1,10 +1,9 @@
 """Autoregressive and cepstral coefficients."""
 
-from typing import Any
-
 import numpy as np
 
 from engkit.base import FeatureStage, require_number
+from engkit.containers import Picks
 from engkit_plugins.features._shared import lagged_sums
 
 
@@ -47,7 +46,7 @@ class ARFeatures(FeatureStage):
         The channels. By default the good nerve channels.
     """
 
-    def __init__(self, order: int = 4, picks: Any = None) -> None:
+    def __init__(self, order: int = 4, picks: Picks = None) -> None:
         self.order = order
         self.picks = picks
 

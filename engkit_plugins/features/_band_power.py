@@ -2,13 +2,13 @@
 
 from functools import lru_cache
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 from scipy import fft
 from scipy.signal.windows import tukey
 
 from engkit.base import FeatureStage, require_number
+from engkit.containers import Picks
 from engkit_plugins.features._shared import log_floor, noise_level
 
 # Bands end at this fraction of the Nyquist frequency, where anti-aliasing filters take over.
@@ -61,7 +61,7 @@ class BandPowerFeatures(FeatureStage):
         low: float = 800.0,
         high: float = 3000.0,
         n_bands: int = 4,
-        picks: Any = None,
+        picks: Picks = None,
         sfreq: float | None = None,
     ) -> None:
         self.low = low

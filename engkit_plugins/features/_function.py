@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from engkit.base import FeatureStage
+from engkit.containers import Picks
 
 
 class FunctionFeatures(FeatureStage):
@@ -31,7 +32,7 @@ class FunctionFeatures(FeatureStage):
         func: Callable[..., Any] | None = None,
         vectorized: bool = True,
         name: str | None = None,
-        picks: Any = None,
+        picks: Picks = None,
     ) -> None:
         self.func = func
         self.vectorized = vectorized

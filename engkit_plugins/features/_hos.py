@@ -1,11 +1,11 @@
 """Features from the singular values of second- and third-order statistics."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from engkit.base import FeatureStage, require_number
+from engkit.containers import Picks
 from engkit_plugins.features._shared import chosen, lagged_sums
 
 
@@ -48,7 +48,7 @@ class HOSFeatures(FeatureStage):
     """
 
     def __init__(
-        self, features: str | Sequence[str] = ("hos2", "hos3"), order: int = 10, picks: Any = None
+        self, features: str | Sequence[str] = ("hos2", "hos3"), order: int = 10, picks: Picks = None
     ) -> None:
         self.features = features
         self.order = order

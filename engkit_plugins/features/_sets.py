@@ -1,11 +1,9 @@
 """The features and feature sets of Raspopovic et al. 2010, by their published names."""
 
-from typing import Any
-
 import numpy as np
 
 from engkit.base import FeatureStage, require_choice
-from engkit.containers import Windows
+from engkit.containers import Picks, Windows
 from engkit_plugins.features._autocorrelation import AcorrFeatures
 from engkit_plugins.features._autoregressive import ARFeatures, CepstralFeatures
 from engkit_plugins.features._hos import HOSFeatures
@@ -48,7 +46,9 @@ class CuffFeatures(FeatureStage):
         The fitted stages that compute the set.
     """
 
-    def __init__(self, name: str = "MULTI3", picks: Any = None, sfreq: float | None = None) -> None:
+    def __init__(
+        self, name: str = "MULTI3", picks: Picks = None, sfreq: float | None = None
+    ) -> None:
         self.name = name
         self.picks = picks
         self.sfreq = sfreq

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from engkit.base import FeatureStage, require_number
+from engkit.containers import Picks
 from engkit_plugins.features._shared import chosen, log_floor, noise_level
 
 
@@ -91,7 +92,7 @@ class TimeFeatures(FeatureStage):
         features: str | Sequence[str] = ("mav", "var", "wl"),
         log: bool = False,
         deadband: float = 0.0,
-        picks: Any = None,
+        picks: Picks = None,
     ) -> None:
         self.features = features
         self.log = log

@@ -1,10 +1,9 @@
 """The amplitude that survives wavelet denoising."""
 
-from typing import Any
-
 import numpy as np
 
 from engkit.base import FeatureStage
+from engkit.containers import Picks
 from engkit_plugins.features._time import mav
 from engkit_plugins.preprocessing._denoise import (
     denoise,
@@ -34,7 +33,7 @@ class WDENFeatures(FeatureStage):
         σ: the robust deviation of each level in the training windows, coarsest first.
     """
 
-    def __init__(self, wavelet: str = "sym7", level: int = 4, picks: Any = None) -> None:
+    def __init__(self, wavelet: str = "sym7", level: int = 4, picks: Picks = None) -> None:
         self.wavelet = wavelet
         self.level = level
         self.picks = picks

@@ -8,6 +8,7 @@ from typing import Any, Self
 
 import mne
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, ClassifierMixin, MetaEstimatorMixin, clone
 from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import Pipeline, make_pipeline
@@ -16,8 +17,8 @@ from sklearn.utils import check_random_state
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_data
 
-from engkit.base import require_number
-from engkit.containers import Windows, is_many, rewrap_raw, unwrap
+from engkit.base import fit_head_and_tail, require_number
+from engkit.containers import Seed, Signals, Windows, is_many, rewrap_raw, unwrap
 
 
 def add_noise(x: np.ndarray, noise: float, axis: int, rng: np.random.RandomState) -> np.ndarray:
@@ -58,17 +59,14 @@ def _join(parts: list[Any]) -> Any:
 
 def _fit_on_copies(estimator: Any, X: Any, y: np.ndarray, copies: Iterable[Any]) -> Any:
     """Fit on ``X`` and the copies. A pipeline's features shrink each copy before the next."""
-    sample, parts = X, chain([X], copies)
-    if isinstance(estimator, Pipeline) and _holds_windows(X):
-        for count, (_, step) in enumerate(estimator.steps[:-1], start=1):
-            if step is not None and not isinstance(step, str):
-                sample = step.fit_transform(sample, y)
-            if not _holds_windows(sample):
-                tables = [sample, *(estimator[:count].transform(copy) for copy in copies)]
-                tail = estimator[count:].fit(np.concatenate(tables), np.tile(y, len(tables)))
-                estimator.steps[count:] = tail.steps
-                return estimator
-    stacks = list(parts)
+
+    def everything(head: Pipeline, table: Any) -> tuple[np.ndarray, np.ndarray]:
+        tables = [table, *map(head.transform, copies)]
+        return np.concatenate(tables), np.tile(y, len(tables))
+
+    if _holds_windows(X) and fit_head_and_tail(estimator, X, y, everything)[0] is not None:
+        return estimator
+    stacks = [X, *copies]
     return estimator.fit(_join(stacks), np.tile(y, len(stacks)))
 
 
@@ -105,14 +103,18 @@ class NoiseAugmenter(MetaEstimatorMixin, ClassifierMixin, BaseEstimator):
     """
 
     def __init__(
-        self, estimator: Any = None, copies: int = 9, noise: float = 0.05, random_state: Any = None
+        self,
+        estimator: BaseEstimator | None = None,
+        copies: int = 9,
+        noise: float = 0.05,
+        random_state: Seed = None,
     ) -> None:
         self.estimator = estimator
         self.copies = copies
         self.noise = noise
         self.random_state = random_state
 
-    def fit(self, X: Any, y: Any) -> Self:
+    def fit(self, X: Signals, y: ArrayLike) -> Self:
         """Train on windows or a table ``X``, with a label for each."""
         require_number("copies", self.copies, at_least=0, whole=True)
         require_number("noise", self.noise, at_least=0)
@@ -127,22 +129,22 @@ class NoiseAugmenter(MetaEstimatorMixin, ClassifierMixin, BaseEstimator):
             copies = (_noisy_windows(X, self.noise, rng) for _ in rounds)
         else:
             X, y = validate_data(self, X, y, dtype=np.float64)
-            copies = (add_noise(X, self.noise, 0, rng) for _ in rounds)
-        self.estimator_ = _fit_on_copies(clone(self._template()), X, y, copies)
+            copies = (add_noise(np.asarray(X), self.noise, 0, rng) for _ in rounds)
+        self.estimator_ = _fit_on_copies(clone(self._template()), X, np.asarray(y), copies)
         self.classes_ = self.estimator_.classes_
         return self
 
-    def predict(self, X: Any) -> np.ndarray:
+    def predict(self, X: Signals) -> np.ndarray:
         """Return the labels of ``X``, to which nothing is added."""
         return self._ask("predict", X)
 
     @_estimator_has("predict_proba")
-    def predict_proba(self, X: Any) -> np.ndarray:
+    def predict_proba(self, X: Signals) -> np.ndarray:
         """Return the classifier's probabilities."""
         return self._ask("predict_proba", X)
 
     @_estimator_has("decision_function")
-    def decision_function(self, X: Any) -> np.ndarray:
+    def decision_function(self, X: Signals) -> np.ndarray:
         """Return the classifier's scores."""
         return self._ask("decision_function", X)
 

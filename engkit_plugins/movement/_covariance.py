@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 from scipy import fft
 from scipy.signal.windows import tukey
 
 from engkit.base import FeatureStage, require_choice, require_number
+from engkit.containers import Picks
 
 # The fewest cosine coefficients in a band: the power of fewer is mostly chance.
 _BAND_BINS = 6
@@ -99,7 +99,7 @@ class CovarianceFeatures(FeatureStage):
         bands_per_octave: int = 2,
         floor: float = 0.1,
         max_components: int = 16,
-        picks: Any = None,
+        picks: Picks = None,
     ) -> None:
         self.reference = reference
         self.bands_per_octave = bands_per_octave

@@ -1,12 +1,12 @@
 """Features of the discrete wavelet transform (Zhang et al. 2005)."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 import pywt
 
 from engkit.base import FeatureStage, require_choice, require_number
+from engkit.containers import Picks
 
 
 def coefficient_matrix(scales: Sequence[np.ndarray]) -> np.ndarray:
@@ -68,7 +68,7 @@ class DWTFeatures(FeatureStage):
         wavelet: str = "db4",
         level: int = 3,
         mode: str = "symmetric",
-        picks: Any = None,
+        picks: Picks = None,
     ) -> None:
         self.features = features
         self.wavelet = wavelet

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import expit, logit
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils import check_random_state
@@ -13,6 +14,7 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from engkit.base import require_number
+from engkit.containers import Seed
 
 _OFF, _ON = 0.1, 0.9
 # Hidden activations computed at once, so that the work stays in the processor's cache.
@@ -138,7 +140,7 @@ class GeneticNetwork(ClassifierMixin, BaseEstimator):
         replace: int = 20,
         generations: int = 200,
         max_samples: int | None = 3000,
-        random_state: Any = None,
+        random_state: Seed = None,
     ) -> None:
         self.hidden = hidden
         self.population = population
@@ -149,18 +151,18 @@ class GeneticNetwork(ClassifierMixin, BaseEstimator):
         self.max_samples = max_samples
         self.random_state = random_state
 
-    def fit(self, X: Any, y: Any) -> Self:
+    def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
         """Evolve the weights on a table ``(samples, features)`` and its labels."""
         self._check_parameters()
-        X, y = validate_data(self, X, y, dtype=np.float64)
+        table, y = validate_data(self, X, y, dtype=np.float64)
         check_classification_targets(y)
         self.classes_, codes = np.unique(y, return_inverse=True)
         # MinMaxScaler would leave a column of squared volts unscaled.
-        self.low_, span = X.min(axis=0), np.ptp(X, axis=0)
+        self.low_, span = table.min(axis=0), np.ptp(table, axis=0)
         self.span_ = np.where(span > 1e-12 * np.abs(self.low_), span, np.inf)
         rng = check_random_state(self.random_state)
-        rows = _draw(codes, self.max_samples or len(X), rng)
-        X = self._scaled(X[rows])
+        rows = _draw(codes, self.max_samples or len(table), rng)
+        X = self._scaled(table[rows])
         targets = np.where(codes[rows, None] == np.arange(len(self.classes_)), _ON, _OFF)
         n_hidden = self.hidden or max(X.shape[1], len(self.classes_))
         best, self.loss_curve_ = evolve(
@@ -176,12 +178,12 @@ class GeneticNetwork(ClassifierMixin, BaseEstimator):
         self.intercepts_ = [layer[-1] - layer[:-1].sum(axis=0) / 2 for layer in found]
         return self
 
-    def predict(self, X: Any) -> np.ndarray:
+    def predict(self, X: ArrayLike) -> np.ndarray:
         """Return the class whose output is largest."""
         winners = self.predict_proba(X).argmax(axis=1)
         return self.classes_[winners]
 
-    def predict_proba(self, X: Any) -> np.ndarray:
+    def predict_proba(self, X: ArrayLike) -> np.ndarray:
         """Return the outputs divided by their sum. They are not calibrated."""
         check_is_fitted(self)
         out = self._scaled(validate_data(self, X, dtype=np.float64, reset=False))

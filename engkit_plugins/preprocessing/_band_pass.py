@@ -1,11 +1,10 @@
 """The linear-phase band-pass."""
 
-from typing import Any
-
 import numpy as np
 from scipy.signal import firwin
 
 from engkit.base import Reach, SignalStage, require_number
+from engkit.containers import Picks
 from engkit_plugins.preprocessing._fir import fir_filter
 
 # A Hamming window of N taps has a transition of 3.3 / N of the rate, and 53 dB of attenuation.
@@ -74,7 +73,7 @@ class BandPass(SignalStage):
         low: float | None = 800.0,
         high: float | None = 2200.0,
         transition: float | None = None,
-        picks: Any = None,
+        picks: Picks = None,
         sfreq: float | None = None,
         n_jobs: int | None = None,
     ) -> None:

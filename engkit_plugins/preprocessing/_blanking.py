@@ -1,12 +1,12 @@
 """Blank stimulation artefacts."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from engkit.base import Processor, Reach, SignalStage, require_number
-from engkit.containers import Signal
+from engkit.containers import Picks, Signal, robust_deviation
 
 
 def widen_marks(marks: np.ndarray, before: int, after: int) -> np.ndarray:
@@ -46,7 +46,7 @@ class BlankArtefacts(SignalStage):
         before: float = 0.0005,
         after: float = 0.002,
         annotation: str | None = None,
-        picks: Any = None,
+        picks: Picks = None,
         sfreq: float | None = None,
     ) -> None:
         self.threshold = threshold
@@ -56,7 +56,7 @@ class BlankArtefacts(SignalStage):
         self.picks = picks
         self.sfreq = sfreq
 
-    def learn_signals(self, signals: list[Signal], y: Any) -> None:
+    def learn_signals(self, signals: list[Signal], y: ArrayLike | None) -> None:
         """Measure the baseline and the noise."""
         require_number("threshold", self.threshold, above=0)
         require_number("before", self.before, at_least=0)
@@ -69,7 +69,7 @@ class BlankArtefacts(SignalStage):
             )
         x = np.hstack(self.excerpts(signals))
         self.baseline_ = np.median(x, axis=1)
-        self.noise_ = 1.4826 * np.median(np.abs(x - self.baseline_[:, None]), axis=1)
+        self.noise_ = robust_deviation(x, axis=1)
 
     def reach(self) -> Reach:
         """Return the time after an artefact as the past, and that before it as the future."""

@@ -1,13 +1,10 @@
 """Wavelet denoising by hard thresholds."""
 
-from typing import Any
-
 import numpy as np
 import pywt
 
 from engkit.base import Reach, SignalStage, require_number
-
-_MAD_TO_SD = 1.4826
+from engkit.containers import Picks, robust_deviation
 
 
 def minimax_threshold(n_times: float) -> float:
@@ -33,7 +30,7 @@ def wavelet_noise(excerpts: list[np.ndarray], wavelet: str, level: int) -> np.nd
         )
     usable = [np.array(x) for x in excerpts if x.shape[-1] >= needed]
     levels = zip(*(pywt.wavedec(x, wavelet, level=level)[1:] for x in usable), strict=True)
-    return _MAD_TO_SD * np.array([np.median(np.abs(np.hstack(d)), axis=-1) for d in levels])
+    return np.array([robust_deviation(np.hstack(d), -1, 0.0) for d in levels])
 
 
 def denoise(x: np.ndarray, wavelet: str, limits: np.ndarray) -> np.ndarray:
@@ -75,7 +72,7 @@ class WaveletDenoise(SignalStage):
         wavelet: str = "sym7",
         level: int = 4,
         threshold: float | None = None,
-        picks: Any = None,
+        picks: Picks = None,
         sfreq: float | None = None,
     ) -> None:
         self.wavelet = wavelet

@@ -1,12 +1,12 @@
 """Remove mains hum by least-squares sine fits (Djilas et al. 2010, section 2.2.2)."""
 
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 from scipy import fft
 
 from engkit.base import Reach, SignalStage, require_choice, require_number
+from engkit.containers import Picks
 
 # Values fitted at once, so that the work stays in the processor's cache.
 _BATCH_VALUES = 2**15
@@ -152,7 +152,7 @@ class MainsNotch(SignalStage):
         freq: float | str = "auto",
         harmonics: int = 6,
         window: float | None = None,
-        picks: Any = None,
+        picks: Picks = None,
         sfreq: float | None = None,
         n_jobs: int | None = None,
     ) -> None:

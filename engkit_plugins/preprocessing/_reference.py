@@ -1,11 +1,11 @@
 """Combine contacts so that what they share cancels."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from engkit.base import Reach, SignalStage, require_choice
+from engkit.containers import Picks
 
 _WEIGHTS = {"bipolar": (1.0, -1.0), "tripolar": (-0.5, 1.0, -0.5)}
 
@@ -36,7 +36,7 @@ class Rereference(SignalStage):
         self,
         mode: str = "average",
         groups: Sequence[Sequence[str]] | None = None,
-        picks: Any = None,
+        picks: Picks = None,
     ) -> None:
         self.mode = mode
         self.groups = groups

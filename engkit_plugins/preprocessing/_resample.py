@@ -2,12 +2,12 @@
 
 import math
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 from scipy.signal import firwin, resample_poly
 
 from engkit.base import Reach, SignalStage, require_number
+from engkit.containers import Picks
 
 # The filter spans this many samples of the slower rate on each side.
 _HALF_WIDTH = 16
@@ -42,7 +42,7 @@ class Resample(SignalStage):
     def __init__(
         self,
         rate: float = 10_000.0,
-        picks: Any = None,
+        picks: Picks = None,
         sfreq: float | None = None,
         n_jobs: int | None = None,
     ) -> None:

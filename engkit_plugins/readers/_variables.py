@@ -25,7 +25,7 @@ def _is(pattern: str, name: str) -> bool:
     return bool(re.fullmatch(pattern, name.lower().replace("_", "")))
 
 
-def number(value: Any) -> float | None:
+def number(value: object) -> float | None:
     """Return a variable as a float, if it is one number."""
     if isinstance(value, int | float | np.number | np.ndarray):
         array = np.asarray(value)

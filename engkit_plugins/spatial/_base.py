@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import mne
 import numpy as np
+from numpy.typing import ArrayLike
 
 from engkit.base import Reach, SignalStage
-from engkit.containers import Signal
+from engkit.containers import Signal, Signals
 from engkit.metrics import separation_scorer, source_stretches
 from engkit_plugins.spatial._covariance import centred, covariance, live_contacts, signal_space
 
@@ -41,7 +41,7 @@ class SpatialFilter(SignalStage):
         """Set the fitted attributes, by way of `_set_filters`."""
         raise NotImplementedError
 
-    def learn_signals(self, signals: list[Signal], y: Any) -> None:
+    def learn_signals(self, signals: list[Signal], y: ArrayLike | None) -> None:
         """Gather each source's data, and design the filters."""
         found = source_stretches(signals, y, self.fit_values // 2 // len(self.ch_names_))
         data = {name: centred([part.read() for part in parts]) for name, parts in found.items()}
@@ -90,7 +90,7 @@ class SpatialFilter(SignalStage):
         """Return ``(sources, times)``."""
         return self.filters_ @ x
 
-    def score(self, X: Any, y: Any = None) -> float:
+    def score(self, X: Signals, y: ArrayLike | None = None) -> float:
         """Return the mean cross-talk ratio in dB: see `engkit.metrics.separation`."""
         return separation_scorer()(self, X, y)
 

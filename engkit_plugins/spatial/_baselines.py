@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from engkit.base import require_number
+from engkit.containers import Picks
+from engkit.leadfield import LeadField
 from engkit_plugins.spatial._base import Calibration, SpatialFilter
 from engkit_plugins.spatial._mapped import MappedFilter
 
@@ -22,7 +22,7 @@ class ContactAverage(SpatialFilter):
         The sampling rate of bare arrays, which only `score` needs.
     """
 
-    def __init__(self, picks: Any = None, sfreq: float | None = None) -> None:
+    def __init__(self, picks: Picks = None, sfreq: float | None = None) -> None:
         self.picks = picks
         self.sfreq = sfreq
 
@@ -64,8 +64,8 @@ class Beamformer(MappedFilter):
         width: float = 5.0,
         height: float = 1.5,
         length: float = 10.0,
-        lead_field: Any = None,
-        picks: Any = None,
+        lead_field: LeadField | np.ndarray | None = None,
+        picks: Picks = None,
         sfreq: float | None = None,
     ) -> None:
         self.regularization = regularization

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import warnings
-from typing import Any
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from engkit.base import require_choice
+from engkit.containers import Picks
+from engkit.leadfield import LeadField
 from engkit_plugins.spatial._base import Calibration
 from engkit_plugins.spatial._covariance import covariance, loaded
 from engkit_plugins.spatial._factors import Factors, factor_analysis
@@ -114,8 +115,8 @@ class Champagne(MappedFilter):
         width: float = 5.0,
         height: float = 1.5,
         length: float = 10.0,
-        lead_field: Any = None,
-        picks: Any = None,
+        lead_field: LeadField | np.ndarray | None = None,
+        picks: Picks = None,
         sfreq: float | None = None,
     ) -> None:
         self.suppress_crosstalk = suppress_crosstalk

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from scipy.linalg import eigh
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from engkit.base import require_number
+from engkit.containers import Picks
+from engkit.leadfield import LeadField
 from engkit_plugins.spatial._base import Calibration
 from engkit_plugins.spatial._covariance import covariance, loaded
 from engkit_plugins.spatial._mapped import MappedFilter
@@ -105,8 +105,8 @@ class EigenFilter(MappedFilter):
         width: float = 5.0,
         height: float = 1.5,
         length: float = 10.0,
-        lead_field: Any = None,
-        picks: Any = None,
+        lead_field: LeadField | np.ndarray | None = None,
+        picks: Picks = None,
         sfreq: float | None = None,
     ) -> None:
         self.suppression = suppression

@@ -7,11 +7,13 @@ from typing import Any
 
 import mne
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.linalg import polar
 from sklearn.exceptions import ConvergenceWarning
 
 from engkit.base import require_number
-from engkit.containers import Signal
+from engkit.containers import Picks, Signal
+from engkit.leadfield import LeadField
 from engkit.metrics import source_stretches
 from engkit_plugins.spatial._base import Calibration
 from engkit_plugins.spatial._covariance import centred, covariance
@@ -75,8 +77,8 @@ class IcaSources(MappedFilter):
         width: float = 5.0,
         height: float = 1.5,
         length: float = 10.0,
-        lead_field: Any = None,
-        picks: Any = None,
+        lead_field: LeadField | np.ndarray | None = None,
+        picks: Picks = None,
         sfreq: float | None = None,
     ) -> None:
         self.n_sources = n_sources
@@ -89,7 +91,7 @@ class IcaSources(MappedFilter):
         self.picks = picks
         self.sfreq = sfreq
 
-    def learn_signals(self, signals: list[Signal], y: Any) -> None:
+    def learn_signals(self, signals: list[Signal], y: ArrayLike | None) -> None:
         """Pool all time that is not bad, and design the filters."""
         name, most = "the mixture", self.fit_values // len(self.ch_names_)
         parts = source_stretches(signals, [name] * len(signals), most)[name]

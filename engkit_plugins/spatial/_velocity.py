@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.signal import oaconvolve
 
 from engkit.base import Reach, SignalStage, require_number
-from engkit.containers import unwrap
+from engkit.containers import Picks, Signals, unwrap
 from engkit_plugins.spatial._contacts import contact_places
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _HALF_SINC = 12  # samples on each side of a fractional delay
 _SPEEDS = (10.0, 12.5, 15.0, 20.0, 25.0, 30.0, 40.0, 50.0, 70.0, 100.0)
@@ -55,10 +60,10 @@ class DelayAndAdd(SignalStage):
 
     def __init__(
         self,
-        velocities: Any = None,
-        spacing: Any = 3.0,
+        velocities: ArrayLike | None = None,
+        spacing: float | Sequence[float] = 3.0,
         contacts_per_ring: int = 1,
-        picks: Any = None,
+        picks: Picks = None,
         sfreq: float | None = None,
     ) -> None:
         self.velocities = velocities
@@ -77,13 +82,14 @@ class DelayAndAdd(SignalStage):
                     f"{count} channels do not make rings of {self.contacts_per_ring}. Change "
                     "contacts_per_ring, or give each channel's position as spacing."
                 )
-            return np.array(places) // self.contacts_per_ring * float(self.spacing)
-        for position in self.spacing:
+            return np.array(places) // self.contacts_per_ring * np.asarray(self.spacing, float)
+        positions = np.ravel(self.spacing).tolist()
+        for position in positions:
             require_number("Each position in spacing", position)
-        places, count = contact_places(self, len(self.spacing))
-        if len(self.spacing) != count:
+        places, count = contact_places(self, len(positions))
+        if len(positions) != count:
             raise ValueError(
-                f"spacing has {len(self.spacing)} positions for {count} channels. Give one for "
+                f"spacing has {len(positions)} positions for {count} channels. Give one for "
                 "each, or one distance."
             )
         return np.array(self.spacing, dtype=float)[places]
@@ -122,7 +128,7 @@ class DelayAndAdd(SignalStage):
             out += oaconvolve(row[None], taps, axes=1)[:, half : half + x.shape[1]]
         return out
 
-    def spectrum(self, X: Any) -> Any:
+    def spectrum(self, X: Signals) -> pd.DataFrame:
         """Return the velocity spectrum of ``X``.
 
         Returns

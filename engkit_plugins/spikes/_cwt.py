@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pywt
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import ArrayLike
 
 from engkit.base import require_number
 from engkit_plugins.spikes._peaks import around, local_maxima
@@ -155,10 +156,10 @@ def sample_coefficients(x: np.ndarray, kernels: np.ndarray, count: int) -> np.nd
 
 
 def select_scales(
-    waveforms: Any,
+    waveforms: ArrayLike,
     sfreq: float,
     wavelet: str = "cgau1",
-    candidates: Any = range(1, 17),
+    candidates: ArrayLike = range(1, 17),
     level: float = 0.95,
 ) -> tuple[float, ...]:
     """Choose a detector's scales from example waveforms, by the 95% rule.

@@ -5,8 +5,10 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from engkit.base import Detections, Detector, Reach, require_choice, require_number
+from engkit.containers import Picks
 from engkit_plugins.spikes import _cwt
 from engkit_plugins.spikes._peaks import (
     local_maxima,
@@ -91,11 +93,11 @@ class WaveletDetector(_PeakDetector):
     def __init__(
         self,
         wavelet: str = "cgau1",
-        scales: Any = _cwt.PAPER_SCALES,
+        scales: ArrayLike | str = _cwt.PAPER_SCALES,
         threshold: float = 7.0,
         dead_time: float = 146e-6,
         spike_width: float = 0.001,
-        picks: Any = None,
+        picks: Picks = None,
         sfreq: float | None = None,
         n_jobs: int | None = None,
     ) -> None:
@@ -179,7 +181,7 @@ class ThresholdDetector(_PeakDetector):
         polarity: str = "both",
         dead_time: float = 146e-6,
         spike_width: float = 0.001,
-        picks: Any = None,
+        picks: Picks = None,
         sfreq: float | None = None,
         n_jobs: int | None = None,
     ) -> None:

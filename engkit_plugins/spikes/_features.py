@@ -1,10 +1,12 @@
 """Features of spikes: wavelet coefficients, and the principal components that they are held to."""
 
 import re
+from collections.abc import Sequence
 from typing import Any, ClassVar, Self
 
 import mne
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
@@ -84,13 +86,16 @@ class SpikeWavelets(_SpikeFeature):
     """
 
     def __init__(
-        self, wavelet: str | None = None, scales: Any = None, sfreq: float | None = None
+        self,
+        wavelet: str | None = None,
+        scales: ArrayLike | str | None = None,
+        sfreq: float | None = None,
     ) -> None:
         self.wavelet = wavelet
         self.scales = scales
         self.sfreq = sfreq
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: Spikes | Sequence[Spikes], y: ArrayLike | None = None) -> Self:
         """Record where the coefficients come from."""
         waveforms = self._record(X)
         carried: tuple[str, ...] = ()
@@ -117,7 +122,7 @@ class SpikeWavelets(_SpikeFeature):
         self.names_ = list(names)
         return self
 
-    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+    def get_feature_names_out(self, input_features: ArrayLike | None = None) -> np.ndarray:
         """Return the names of the columns."""
         check_is_fitted(self, "names_")
         return np.array(self.names_, dtype=object)
@@ -157,7 +162,7 @@ class SpikePCA(_SpikeFeature):
     def __init__(self, n_components: int = 3) -> None:
         self.n_components = n_components
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: Spikes | Sequence[Spikes], y: ArrayLike | None = None) -> Self:
         """Find the axes, from a bounded sample of the spikes."""
         waveforms = self._record(X)
         require_number(
@@ -172,7 +177,7 @@ class SpikePCA(_SpikeFeature):
         self.components_ = principal_axes(waveforms - self.mean_)[1][: self.n_components]
         return self
 
-    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+    def get_feature_names_out(self, input_features: ArrayLike | None = None) -> np.ndarray:
         """Return the names of the columns."""
         check_is_fitted(self, "components_")
         return np.array([f"pc{i + 1}" for i in range(len(self.components_))], dtype=object)

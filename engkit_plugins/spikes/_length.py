@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 import warnings
-from typing import Any, ClassVar, Self
+from collections.abc import Sequence
+from typing import Any, ClassVar, Self, overload
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin, clone
 from sklearn.linear_model import LinearRegression
 from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
 from engkit import Estimates, Spikes
-from engkit.base import Processor, require_choice, require_number
+from engkit.base import Processor, require_choice, require_number, window_samples
+from engkit.containers import predictions
 from engkit_plugins.spikes import _rates
 from engkit_plugins.spikes._inputs import spikes_list
 
@@ -61,11 +64,11 @@ class LengthEstimator(RegressorMixin, BaseEstimator):
         target: str = "length",
         window: float = 0.4,
         overlap: float = 0.75,
-        units: Any = "linear",
+        units: str | Sequence[int] = "linear",
         min_linearity: float = 0.9,
         min_r2: float = 0.1,
         stretch_only: bool = False,
-        estimator: Any = None,
+        estimator: BaseEstimator | None = None,
     ) -> None:
         self.target = target
         self.window = window
@@ -81,7 +84,7 @@ class LengthEstimator(RegressorMixin, BaseEstimator):
         tags.target_tags.required = False
         return tags
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: Spikes | Sequence[Spikes], y: ArrayLike | None = None) -> Self:
         """Choose the units and fit the regression, on `Spikes` or a list. ``y`` stays None."""
         _refuse(y)
         for name in ("min_linearity", "min_r2"):
@@ -90,7 +93,7 @@ class LengthEstimator(RegressorMixin, BaseEstimator):
             require_choice("units, unless it is a list,", self.units, ["linear", "all", "pooled"])
         recordings = spikes_list(X, self)
         self.sfreq_, self.ch_names_ = recordings[0].sfreq, list(recordings[0].ch_names)
-        self.size_, self.step_ = _rates.window_samples(self.window, self.overlap, self.sfreq_)
+        self.size_, self.step_ = window_samples(self.window, self.overlap, self.sfreq_)
         self.pooled_ = isinstance(self.units, str) and self.units == "pooled"
         seen = np.unique(np.concatenate([np.unique(one.units) for one in recordings]))
         self.candidates_ = seen if self.pooled_ else seen[seen >= 0]
@@ -114,13 +117,21 @@ class LengthEstimator(RegressorMixin, BaseEstimator):
             self.estimator_ = estimator.fit(inputs, level)
         return self
 
+    @overload
+    def decide(self, X: Spikes) -> Estimates: ...
+    @overload
+    def decide(self, X: Sequence[Spikes]) -> list[Estimates]: ...
     def decide(self, X: Any) -> Any:
         """Return the `Estimates` with their times: one, or a list for a list."""
         check_is_fitted(self, "estimator_")
         results = [self._answer(s.samples, s.units, self._starts(s)) for s in self._accept(X)]
         return results[0] if isinstance(X, Spikes) else results
 
-    def truth(self, X: Any, y: Any = None) -> Any:
+    @overload
+    def truth(self, X: Spikes, y: ArrayLike | None = None) -> Estimates: ...
+    @overload
+    def truth(self, X: Sequence[Spikes], y: ArrayLike | None = None) -> list[Estimates]: ...
+    def truth(self, X: Any, y: ArrayLike | None = None) -> Any:
         """Return the covariate in the windows of `decide`, in the same form."""
         check_is_fitted(self, "estimator_")
         _refuse(y)
@@ -131,23 +142,17 @@ class LengthEstimator(RegressorMixin, BaseEstimator):
             results.append(self._result(start, level))
         return results[0] if isinstance(X, Spikes) else results
 
-    def predict(self, X: Any) -> np.ndarray:
+    def predict(self, X: Spikes | Sequence[Spikes]) -> np.ndarray:
         """Return an estimate for each window; for a list, an object array of such arrays."""
-        results = self.decide(X)
-        if not isinstance(results, list):
-            return results.values
-        out = np.empty(len(results), dtype=object)
-        for index, result in enumerate(results):
-            out[index] = result.values
-        return out
+        return predictions(self.decide(X))
 
-    def score(self, X: Any, y: Any = None) -> float:
+    def score(self, X: Spikes | Sequence[Spikes], y: ArrayLike | None = None) -> float:
         """Return R² over all windows."""
         X = spikes_list(X, self)
         true, given = Estimates.concatenate(self.truth(X, y)), Estimates.concatenate(self.decide(X))
         return float(r2_score(true.values, given.values))
 
-    def stream(self, ch_names: Any = None) -> Processor:
+    def stream(self, ch_names: Sequence[str] | None = None) -> Processor:
         """Return a `Processor` that turns successive `Spikes` into `Estimates`."""
         check_is_fitted(self, "estimator_")
         return _LengthProcessor(self)
@@ -194,7 +199,7 @@ class LengthEstimator(RegressorMixin, BaseEstimator):
         return recordings
 
     def _starts(self, spikes: Spikes) -> np.ndarray:
-        return _rates.window_starts(spikes, self.size_, self.step_)
+        return _rates.starts_in(spikes, self.size_, self.step_)
 
     def _result(self, start: np.ndarray, values: np.ndarray) -> Estimates:
         return Estimates(start, start + self.size_, values, self.sfreq_, self.size_ / self.sfreq_)

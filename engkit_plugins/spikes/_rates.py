@@ -1,32 +1,26 @@
 """Firing rates in windows, and how linear they are in a covariate."""
 
-from typing import Any, NamedTuple
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from engkit import Estimates, Spikes
-from engkit.base import require_number
-from engkit.containers import unwrap
+from engkit.base import require_number, window_samples
+from engkit.containers import unwrap, window_starts
 from engkit_plugins.spikes._inputs import spikes_list
 
-
-def window_samples(window: float, overlap: float, sfreq: float) -> tuple[int, int]:
-    """Return the windows' length, and the distance between them, in samples."""
-    require_number("window", window, at_least=2 / sfreq)
-    require_number("overlap", overlap, at_least=0, below=1)
-    size = round(window * sfreq)
-    return size, max(round(size * (1 - overlap)), 1)
+if TYPE_CHECKING:
+    import pandas as pd
 
 
-def window_starts(spikes: Spikes, size: int, step: int) -> np.ndarray:
-    """Return the first sample of each whole window in the span that touches no bad time."""
-    first, last = spikes.span
-    start = np.arange(-(-first // step) * step, last - size + 1, step)
-    if spikes.recording is not None:
-        for episode in unwrap(spikes.recording)[0].episodes():
-            if episode.bad:
-                start = start[(start + size <= episode.start) | (start >= episode.stop)]
-    return start
+def starts_in(spikes: Spikes, size: int, step: int) -> np.ndarray:
+    """Return the first sample of each whole window in the span that lies in usable time."""
+    signal = None if spikes.recording is None else unwrap(spikes.recording)[0]
+    return window_starts(signal, size, step, spikes.span)
 
 
 def count_spikes(
@@ -106,7 +100,7 @@ def fit_lines(rates: np.ndarray, level: np.ndarray, rise: np.ndarray, overlap: f
 
 
 def firing_rates(
-    spikes: Spikes, window: float = 0.4, overlap: float = 0.75, units: Any = None
+    spikes: Spikes, window: float = 0.4, overlap: float = 0.75, units: ArrayLike | None = None
 ) -> Estimates:
     """Return each unit's firing rate in hertz, window by window.
 
@@ -128,8 +122,9 @@ def firing_rates(
     """
     if not isinstance(spikes, Spikes):
         raise ValueError(f"firing_rates takes one Spikes; got {type(spikes).__name__}.")
+    require_number("window", window, at_least=2 / spikes.sfreq)
     size, step = window_samples(window, overlap, spikes.sfreq)
-    start, seconds = window_starts(spikes, size, step), size / spikes.sfreq
+    start, seconds = starts_in(spikes, size, step), size / spikes.sfreq
     units = spikes.unit_ids if units is None else np.atleast_1d(units)
     counts = count_spikes(spikes.samples, spikes.units, units, start, size)
     return Estimates(start, start + size, counts / seconds, spikes.sfreq, seconds)
@@ -147,12 +142,12 @@ def rates_and_covariate(
 
 
 def unit_linearity(
-    spikes: Any,
+    spikes: Spikes | Sequence[Spikes],
     target: str = "length",
     window: float = 0.4,
     overlap: float = 0.75,
     stretch_only: bool = False,
-) -> Any:
+) -> pd.DataFrame:
     """Fit a straight line to each unit's firing rate against a covariate.
 
     Parameters

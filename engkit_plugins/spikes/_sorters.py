@@ -15,6 +15,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from engkit import Spikes
 from engkit.base import Processor, require_number
+from engkit.containers import Seed
 from engkit_plugins.spikes._features import SpikeWavelets, principal_axes
 from engkit_plugins.spikes._inputs import require_waveforms, sample, spikes_list
 from engkit_plugins.spikes._peaks import robust_deviation
@@ -185,11 +186,11 @@ class KMeansSorter(_CentroidSorter):
 
     def __init__(
         self,
-        features: Any = None,
+        features: BaseEstimator | None = None,
         n_clusters: int = 10,
         n_init: int = 50,
         memory: int = 200,
-        random_state: Any = 0,
+        random_state: Seed = 0,
     ) -> None:
         self.features = features
         self.n_clusters = n_clusters

@@ -1,6 +1,8 @@
 """Count the units of a recording, and find them again in another."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -8,6 +10,9 @@ from scipy.optimize import linear_sum_assignment
 from engkit import Spikes
 from engkit.base import require_number
 from engkit_plugins.spikes._inputs import sample, spikes_list
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _MEAN_SPIKES = 2**16
 
@@ -49,7 +54,7 @@ def _centroids(spikes: Spikes, before: int, after: int) -> dict[str, dict[int, n
     return {name: {u: x / counts[u] for u, x in units.items()} for name, units in sums.items()}
 
 
-def pair_units(first: Spikes, second: Spikes, max_distance: float = 0.5) -> Any:
+def pair_units(first: Spikes, second: Spikes, max_distance: float = 0.5) -> pd.DataFrame:
     """Pair the units of two recordings one to one, by their mean waveforms.
 
     Only units on channels of the same name are paired. Fibres can share a shape, so a pair is a

@@ -9,8 +9,8 @@ from sklearn.dummy import DummyClassifier
 from sklearn.pipeline import make_pipeline
 
 import engkit
-from engkit import WindowDecoder, _windowing, make
-from engkit.containers import _signal, lazy_raw
+from engkit import WindowDecoder, make
+from engkit.containers import _signal, _windowing, lazy_raw
 from engkit.testing._examples import example_raw
 
 

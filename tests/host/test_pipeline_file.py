@@ -5,8 +5,8 @@ import pytest
 from sklearn.pipeline import FeatureUnion
 
 import engkit
-from engkit._pipeline_file import read_pipeline_file
-from engkit.cli._model import build_model
+from engkit.jobs._recipe import build_model
+from engkit.models._pipeline_file import read_pipeline_file
 
 STEPS = """
 [steps.band]
@@ -50,7 +50,7 @@ def test_steps_build_the_pipeline_in_order(write):
 
 def test_settings_take_every_spelling_and_the_command_line_wins(write):
     path = write(CUFF + '[set]\nband.low = 500\nband__high = 3000\n"decode.window" = 0.2')
-    params = build_model(str(path), ["band.low=650"]).get_params()
+    params = build_model(str(path), {"band.low": 650}).get_params()
     assert (params["band__low"], params["band__high"], params["decode__window"]) == (650, 3000, 0.2)
 
 

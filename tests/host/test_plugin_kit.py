@@ -43,6 +43,7 @@ assert listed >= {
     ("teager_energy", "feature", "engkit-example"),
     ("rig", "reader", "engkit-example"),
     ("teager", "recipe", "engkit-example"),
+    ("activity", "job", "engkit-example"),
 }
 
 raw = simulate_cuff({"touch": 6.0}, n_episodes=3, sfreq=10_000.0, random_state=0)[0]
@@ -77,6 +78,11 @@ assert list(engkit.load("model.skops").predict(raw)) == list(labels)
 counts = np.arange(200, dtype="<i2")
 Path("a.rig").write_bytes(struct.pack("<4sIdd", b"RIG1", 2, 20_000.0, 0.5) + counts.tobytes())
 np.testing.assert_allclose(engkit.read("a.rig").get_data(), counts.reshape(-1, 2).T * 0.5e-6)
+
+peaks = command("activity", "cuff_raw.fif", "--window", "0.5", "--out", "activity")["peaks"]
+assert peaks == engkit.run("activity", "cuff_raw.fif", window=0.5).summary["peaks"]
+assert "engkit activity cuff_raw.fif --window 0.5" in Path("activity/report.html").read_text()
+assert command("demo", "activity")["simulated"]
 
 assert pytest.main(["-v", "-W", "error", "engkit-soft-clip/tests", "example/tests"]) == 0
 """
@@ -118,6 +124,12 @@ def python(folder):
 def session(python, folder):
     """What `SESSION` prints. One process does it all, since starting one takes seconds."""
     return run(python, "-c", SESSION, cwd=folder)
+
+
+def test_help_lists_a_plugins_job_and_stays_light(python, folder):
+    code = "import sys, engkit.cli\ntry: engkit.cli.main(['--help'])\nfinally: print(*sys.modules)"
+    words = run(python, "-c", code, cwd=folder).split()
+    assert "activity" in words and "numpy" not in words
 
 
 def test_the_packages_own_tests_pass(session):

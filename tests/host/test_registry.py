@@ -93,3 +93,48 @@ def test_everything_built_in_loads_and_has_a_summary():
     assert not found.failures
     assert all(entry.summary for entry in found.entries)
     assert engkit.recipe("cuff") is not engkit.recipe("cuff")
+
+
+JOB = """
+import engkit
+from engkit.jobs import Job
+
+class Count(Job):
+    recipe = "cuff"
+
+    def run(self, model, recordings, *, times: int = 1):
+        return engkit.Result("Counted.", {"n": times * len(recordings)})
+
+    def owns(self, model):
+        return True
+
+    def output(self, model, raw):
+        return raw.info["description"]
+
+    def files(self, output):
+        return {"name.txt": output}
+
+@engkit.hookimpl
+def engkit_jobs():
+    return {"count": Count}
+"""
+
+
+def test_a_strangers_job_gets_a_command_and_goes_before_the_built_in_ones(
+    install, cli, cuff_recordings, tmp_path
+):
+    install("lab_job", JOB)
+    cuff_recordings[0].save(file := tmp_path / "a_raw.fif", verbose=False)
+    assert json.loads(cli("count", file, "--times", 3, "--json").out)["n"] == 3
+    model = engkit.recipe("cuff").fit(cuff_recordings)
+    assert list(engkit.jobs.apply(model, file).files) == ["name.txt"]
+    assert "decisions" in engkit.jobs.apply(model, file, job="decode").tables
+
+
+@pytest.mark.parametrize(
+    "fault", [('"count"', '"info"'), ("times: int", "times: list[list[int]]"), ("times", "out")]
+)
+def test_a_job_that_can_have_no_command_leaves_the_others(fault, install, cli):
+    install("lab_job", JOB.replace(*fault))
+    result = cli("--help")
+    assert (result.code, "decode" in result.out, "has no command" in result.err) == (0, True, True)

@@ -15,8 +15,8 @@ from sklearn.pipeline import Pipeline
 
 import engkit
 from engkit import simulation
-from engkit._saving._file import FORMAT_VERSION
-from engkit.cli._results import run_model
+from engkit.jobs._job import job_of
+from engkit.models._saving._file import FORMAT_VERSION
 
 FOLDER = Path(__file__).parent
 JOBS = ("cuff", "movement", "spikes", "sources")
@@ -84,7 +84,7 @@ def unpack(stored):
 
 def outputs(model, raw):
     """Return a model's result for a recording, as plain arrays."""
-    result = run_model(model, raw)
+    result = job_of(model)[1].output(model, raw)
     if isinstance(result, mne.io.BaseRaw):
         return {"data": result.get_data(), "ch_names": np.array(result.ch_names)}
     fields = ("start", "labels", "proba", "values", "samples", "units")

@@ -4,16 +4,16 @@ import copy
 import math
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
 from joblib import Parallel, delayed
+from numpy.typing import ArrayLike
 from sklearn.utils import check_random_state
 
 from engkit import Spikes
 from engkit.base import Detections, Detector, Processor, Reach, require_choice, require_number
-from engkit.containers import Signal
+from engkit.containers import Picks, Seed, Signal
 from engkit_plugins.spikes._sorting._learning import learn_channel
 from engkit_plugins.spikes._sorting._matching import cleaned, matching_reach
 from engkit_plugins.spikes._sorting._model import Matcher, blank_model
@@ -94,16 +94,16 @@ class MatchingSorter(Detector):
     def __init__(
         self,
         threshold: float = 4.5,
-        scales: Any = "auto",
+        scales: ArrayLike | str = "auto",
         window: float = 0.006,
         mains: float | str | None = "auto",
         min_spikes: int = 6,
         max_spikes: int = 1500,
         fit_duration: float = 60.0,
-        picks: Any = None,
+        picks: Picks = None,
         sfreq: float | None = None,
         n_jobs: int | None = None,
-        random_state: Any = 0,
+        random_state: Seed = 0,
     ) -> None:
         self.threshold = threshold
         self.scales = scales
@@ -149,7 +149,7 @@ class MatchingSorter(Detector):
             [float(frequency) for frequency in mains],
         )
 
-    def learn_signals(self, signals: list[Signal], y: Any) -> None:
+    def learn_signals(self, signals: list[Signal], y: ArrayLike | None) -> None:
         """Learn each channel's noise and templates from seconds spread over the recordings."""
         settings = self._settings()
         seed = int(check_random_state(self.random_state).randint(2**31 - 1))

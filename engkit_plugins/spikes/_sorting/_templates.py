@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from engkit.containers import robust_deviation
 from engkit_plugins.spikes._sorting._arrays import delayed, median, vertex, windows
 from engkit_plugins.spikes._sorting._bank import Bank, Shapes
 
@@ -137,7 +138,7 @@ def summarise(waves: np.ndarray, labels: np.ndarray, min_spikes: int, core: slic
             mean = usual @ members / usual.sum()
         energy = float(mean[core] @ mean[core]) + 1e-9
         along, across = along_and_across(members[:, core], mean[core])
-        scatter = 1.4826 * median(np.abs(along - median(along)))
+        scatter = float(robust_deviation(along))
         means[row], spreads[row] = mean, np.sqrt(max(scatter**2 - 1 / energy, 0))
         scatters[row] = median(across) / (len(mean[core]) + 0.01 * energy)
         tight[row] = median(across) < 2.5 * len(mean[core]) + 0.15 * energy

@@ -5,7 +5,8 @@ from functools import lru_cache
 import numpy as np
 from scipy import fft, linalg, signal
 
-from engkit_plugins.spikes._sorting._arrays import correlate, dominant, median, peaks_above, windows
+from engkit.containers import robust_deviation
+from engkit_plugins.spikes._sorting._arrays import correlate, dominant, peaks_above, windows
 
 _MEMORY = 0.0016  # seconds of past from which the noise is predicted
 _LOWEST_RATE = 11_000.0
@@ -34,7 +35,7 @@ def choose_stride(x: np.ndarray, sfreq: float) -> int:
     blocks = steps[: len(steps) // size * size].reshape(-1, size)
     at = blocks.argmax(axis=1) + np.arange(len(blocks)) * size
     order = np.argsort(steps[at])
-    count = max(int(np.sum(steps[at] > 4.5 * 1.4826 * median(steps[::37]))), 5)
+    count = max(int(np.sum(steps[at] > 4.5 * robust_deviation(steps[::37], centre=0.0))), 5)
     loud = at[order[-count:][:: count // 300 + 1]] + size + lag - size // 2
     quiet = (order[: len(order) // 2][:: len(order) // 600 + 1] + 1) * size + lag
     spikes, noise = (_spectra(windows(x, size)[starts]) for starts in (loud, quiet))
@@ -110,7 +111,7 @@ def fit_whitener(y: np.ndarray, rate: float) -> np.ndarray:
         z, filters = correlate(y, taps), spike_filters(taps, scales)
         # Spikes swell the variance but hardly the median, so each filter is scaled by that.
         outputs = windows(z, filters.shape[1], len(z) // 2000 + 1) @ filters.T
-        spread = np.maximum(np.median(np.abs(outputs), axis=0) / 0.6745, 1e-2)
+        spread = np.maximum(robust_deviation(outputs, 0, 0.0), 1e-2)
         events = find_events(z, filters / spread[:, None], 4.5, size // 4)
         before, after = (np.searchsorted(events, newest + lag) for lag in (-2 * size, size // 2))
         if np.count_nonzero(before == after) < 20 * size:

@@ -52,7 +52,7 @@ def test_a_long_recording_is_read_in_pieces_and_holds_no_waveforms(monkeypatch):
     raw, reads = example_raw(), []
     data, detector = raw.get_data(), Troughs().fit(raw)
     whole = detector.transform(raw)
-    for module in ("containers._signal", "base._detector", "_snippets"):
+    for module in ("containers._signal", "base._detector", "containers._snippets"):
         monkeypatch.setattr(f"engkit.{module}.CHUNK_VALUES", 12_000)
     monkeypatch.setattr("engkit.base._detector._FEATURES_ON_DISK", 50)
 

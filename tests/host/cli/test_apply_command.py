@@ -11,9 +11,9 @@ from sklearn.linear_model import Ridge
 from sklearn.pipeline import make_pipeline
 
 import engkit
-from engkit.cli import _batch
-from engkit.cli._results import write_result
 from engkit.containers import lazy_raw
+from engkit.jobs import _batch
+from engkit.jobs._writing import write_file
 from engkit.simulation import simulate_cuff
 from engkit.testing._examples import example_raw
 
@@ -52,7 +52,10 @@ def test_writes_what_the_model_decodes(cli, here):
     assert result.code == 0
     assert "1 done, 0 skipped" in result.out
     expected = engkit.decode(engkit.load("model.skops"), engkit.read("a_raw.fif")).to_data_frame()
-    pd.testing.assert_frame_equal(pd.read_csv("engkit-results/a_raw/decisions.csv"), expected)
+    table = pd.read_csv("engkit-results/a_raw/decisions.csv")
+    true = engkit.truth(engkit.load("model.skops"), engkit.read("a_raw.fif"))
+    assert list(table.pop("true_label")) == list(true.labels)
+    pd.testing.assert_frame_equal(table, expected)
 
 
 def test_bad_files_do_not_stop_the_rest_and_a_rerun_skips_the_finished(apply, here):
@@ -104,11 +107,11 @@ def test_other_reading_options_are_another_input(apply):
 
 
 def test_interrupted_or_deleted_work_is_done_again(apply, cli, here, monkeypatch):
-    def interrupt(_):
+    def interrupt(*_):
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr(_batch, "describe_result", interrupt)
+        patch.setattr(_batch, "write_file", interrupt)
         assert cli("apply", "model.skops", "a_raw.fif", "--out", "out").code != 0
     assert not list((here / "out").iterdir())
     assert apply("a_raw.fif").status == ["done"]
@@ -141,15 +144,16 @@ def test_estimates_spikes_and_signals(apply, here):
     sorter = make_pipeline(make("threshold_detector"), make("spike_pca"), KMeans(2, random_state=0))
     band = make("band_pass")
 
-    def output(model, name):
+    def output(model, name, *more):
         engkit.save(model.fit(raw), "m.skops", overwrite=True)
         assert apply("n_raw.fif", "--overwrite", model="m.skops").code == 0
-        assert {path.name for path in (here / "out/n_raw").iterdir()} == {name, "finished.json"}
+        written = {path.name for path in (here / "out/n_raw").iterdir()}
+        assert written == {name, *more, "finished.json", "report.html"}
         return here / "out/n_raw" / name
 
-    values = pd.read_csv(output(regressor, "estimates.csv"))["value"]
+    values = pd.read_csv(output(regressor, "estimates.csv", "scores.csv"))["value"]
     np.testing.assert_allclose(values, regressor.predict(raw))
-    spikes = pd.read_csv(output(sorter, "spikes.csv"))
+    spikes = pd.read_csv(output(sorter, "spikes.csv", "units.csv"))
     np.testing.assert_array_equal(spikes["sample"], sorter[0].transform(raw).samples)
     np.testing.assert_array_equal(spikes["unit"] % 2, sorter.predict(raw))
     signal = engkit.read(output(band, "signal_raw.fif"))
@@ -169,9 +173,9 @@ def test_a_long_signal_is_written_in_far_less_memory_than_one_channel_takes(tmp_
     n_times = 4_000_000
     info = mne.create_info(["n"], 10_000.0, "seeg")
     raw = lazy_raw(lambda _, start, stop: np.arange(start, stop)[None], info, n_times)
-    write_result(lazy_raw(lambda *_: np.zeros((1, 1)), info, 9), tmp_path, "imports_")
+    write_file(lazy_raw(lambda *_: np.zeros((1, 1)), info, 9), tmp_path / "imports_raw.fif")
     tracemalloc.start()
-    path = write_result(raw, tmp_path)
+    write_file(raw, path := tmp_path / "signal_raw.fif")
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     assert peak < 8 * n_times / 4

@@ -53,7 +53,7 @@ def test_trials_that_are_a_file_each(source, cli, tmp_path):
     ("options", "message"),
     [
         (["--recipe", "cuf"], "Did you mean 'cuff'"),
-        (["--recipe", "spikes-paper"], "does not decode"),
+        (["--recipe", "spikes-paper"], "a pipeline that decodes windows"),
         (["--set", "band__lwo=3"], "Did you mean 'band__low'"),
         (["--set", "window"], "PARAM=VALUE"),
         (["--set", "band__high=9000"], "Nyquist"),

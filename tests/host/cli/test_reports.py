@@ -10,7 +10,6 @@ import pandas as pd
 import pytest
 
 import engkit
-from engkit.cli._report.health import channel_health
 from engkit.simulation import SimulatedNerve, simulate_cuff, simulate_spikes
 
 LABELS = ["<b>x", "$x$", "=1+1"]
@@ -18,11 +17,11 @@ LABELS = ["<b>x", "$x$", "=1+1"]
 
 def body(folder):
     page = (folder / "report.html").read_text("utf-8")
+    page = page[: page.index("</main>")]
     assert not re.search(r"<(script|link|img)[^>]+(src|href)=\"(?!data:)", page)
-    page = page[page.index('id="content"') :]
     order = [
         page.index(f">{title}<")
-        for title in ("Result", "Health of the input", "Parameters", "Versions")
+        for title in ("Health of the input", "Inputs", "Parameters", "Versions")
     ]
     assert order == sorted(order)
     assert "<b>" not in page
@@ -105,16 +104,3 @@ def test_separation(cli, tmp_path):
     expected = engkit.load(out / "model.skops").transform(recordings[1])
     assert (len(written), written[1].ch_names) == (3, ["<b>x", "=1+1"])
     np.testing.assert_allclose(written[1].get_data(), expected.get_data(), atol=1e-10)
-
-
-def test_health_finds_hum_clipping_flat_channels_and_gaps(make_raw):
-    noise = np.random.default_rng(0).standard_normal(20_000)
-    hum = np.sin(2 * np.pi * 180 * np.arange(20_000) / 5000)
-    gap = np.where(np.arange(20_000) == 5, np.nan, noise)
-    raw = make_raw([noise, noise + hum, noise.clip(-2.5, 2.5), 0 * noise + 3, gap, noise], 5000)
-    raw.info["bads"] = ["n5"]
-    rows = channel_health(raw)
-    findings = ["none", "60 Hz hum", "clipped", "flat", "gaps", "marked bad"]
-    assert [row["findings"] for row in rows] == findings
-    assert rows[0]["SNR (dB)"] == pytest.approx(10.3, abs=0.5)
-    assert rows[2]["clipped (%)"] == pytest.approx(1.24, abs=0.2)

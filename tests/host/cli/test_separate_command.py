@@ -4,8 +4,8 @@ import mne
 import numpy as np
 import pytest
 
-from engkit.cli._separate import hold_out
 from engkit.simulation import SimulatedNerve
+from engkit_plugins.spatial._calibration import hold_out
 
 NO_MAPS = ("--set", "separate__shape=none")
 
@@ -53,8 +53,8 @@ def test_one_annotated_file_without_timing(run):
 def test_the_table(run):
     line = "peroneal_raw.fif tibial_raw.fif --name <b>x --name =1+1 --apply later_raw.fif"
     lines = run(line, *NO_MAPS).out.splitlines()
-    assert [line.split()[0] for line in lines[:3]] == ["source", "<b>x", "=1+1"]
-    assert "did not see" in lines[4]
+    assert [line.split()[0] for line in lines[2:5]] == ["source", "<b>x", "=1+1"]
+    assert "did not see" in lines[6]
     assert lines[-1].startswith("later_raw.fif")
 
 
@@ -78,7 +78,7 @@ def test_no_sample_both_trains_and_tests():
         ("tibial_raw.fif few_raw.fif", "are not among"),
         ("both_raw.fif --train 1", "--train must be"),
         ("both_raw.fif --train 0.01", "too short"),
-        ("both_raw.fif --recipe cuff", "does not separate"),
+        ("both_raw.fif --recipe cuff", "a pipeline that separates sources"),
         ("both_raw.fif --set separate__suppression=-1", "suppression must be"),
         ("both_raw.fif --set separate__shape=none --apply few_raw.fif", "few_raw.fif: "),
     ],

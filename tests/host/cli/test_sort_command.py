@@ -52,7 +52,7 @@ def test_noise_and_a_flat_channel(cli, tmp_path, recipe):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        (["--recipe", "cuff"], "finds no spikes"),
+        (["--recipe", "cuff"], "ends in a detector or a sorter"),
         (["--set", "threshold=5"], "sort__threshold"),
         (["--set", "sort__window=6"], "in seconds"),
     ],

@@ -4,16 +4,13 @@ import importlib
 import json
 import os
 import socket
-from dataclasses import dataclass
 from pathlib import Path
 
 import pytest
 from joblib.externals.loky import get_reusable_executor
 
 import engkit
-from engkit.cli import _workers
-from engkit.cli._batch import apply_to_files
-from engkit.cli._reading import ReadFile
+from engkit.jobs import _batch, _workers, apply_to_files
 from engkit.simulation import simulate_cuff
 
 GRID = 'recipe = "cuff"\n[grid]\ndecode.window = [0.05, 0.1]\nband.high = [3000, 9000]'
@@ -62,14 +59,14 @@ def many(request, folder, monkeypatch):
     assert cluster.scheduler.n_tasks > before
 
 
-def test_a_file_that_kills_its_process_does_not_stop_the_rest(folder, tmp_path):
-    @dataclass(frozen=True)
-    class Fatal(ReadFile):
-        def __call__(self, path):
-            return os._exit(1) if Path(path).name == "bad.fif" else engkit.read_all(path)
+def test_a_file_that_kills_its_process_does_not_stop_the_rest(folder, tmp_path, monkeypatch):
+    class Fatal(_batch._Task):
+        def _read(self, model):
+            return os._exit(1) if self.path.name == "bad.fif" else super()._read(model)
 
+    monkeypatch.setattr(_batch, "_Task", Fatal)
     files = [folder / "bad.fif", folder / "a_raw.fif"]
-    outcomes = apply_to_files(folder / "model.skops", files, tmp_path, Fatal(), jobs=2)
+    outcomes = apply_to_files(folder / "model.skops", files, tmp_path, jobs=2)
     assert "process died" in outcomes[0].summary
     assert (tmp_path / "a_raw/decisions.csv").exists()
 
@@ -91,7 +88,7 @@ def test_batch(cli, many, tmp_path):
 def test_search(cli, many, monkeypatch):
     args = "search", "p.toml", "a_raw.fif", "--folds", 2, "--json"
     one, counts = cli(*args), []
-    monkeypatch.setattr("engkit.cli._searching.tqdm.update", lambda _, n=1: counts.append(n))
+    monkeypatch.setattr("engkit.jobs._grid.tqdm.update", lambda _, n=1: counts.append(n))
     result = cli(*args, *many)
     assert (result.code, json.loads(result.out)) == (0, json.loads(one.out))
     assert sum(counts) == 8

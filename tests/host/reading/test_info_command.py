@@ -1,12 +1,12 @@
 import json
-import pickle
 from pathlib import Path
 
 import numpy as np
 import pytest
 import typer
 
-from engkit.cli._reading import ReadFile, reads_files
+import engkit
+from engkit.cli._reading import reads_files
 
 
 @pytest.fixture
@@ -47,8 +47,8 @@ def test_any_command_gets_a_picklable_reader(table):
     seen = []
 
     @reads_files
-    def command(file: Path, *, read: ReadFile):
-        seen.extend(pickle.loads(pickle.dumps(read))(file))
+    def command(file: Path, *, reading: dict):
+        seen.extend(engkit.read_all(file, **reading))
 
     app = typer.Typer()
     app.command()(command)

@@ -109,7 +109,7 @@ def test_a_long_recording_is_sorted_from_a_sample(monkeypatch):
     model = make_pipeline(WaveletDetector(), KMeansSorter(n_clusters=3, n_init=5))
     expected = model.fit_transform(raw)
     assert sum(counts.sum() for counts in model[-1].counts_) <= 100
-    for module in ("containers._signal", "base._detector", "_snippets"):
+    for module in ("containers._signal", "base._detector", "containers._snippets"):
         monkeypatch.setattr(f"engkit.{module}.CHUNK_VALUES", 20_000)
     monkeypatch.setattr("engkit.base._detector._FEATURES_ON_DISK", 0)
     lazy = lazy_raw(lambda rows, a, b: data[rows, a:b], raw.info, raw.n_times)

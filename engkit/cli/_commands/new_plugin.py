@@ -1,0 +1,29 @@
+"""``engkit new-plugin``."""
+
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def new_plugin(
+    name: Annotated[
+        str, typer.Argument(metavar="NAME", help="The package, as in engkit-soft-clip.")
+    ],
+    into: Annotated[
+        Path, typer.Option(metavar="DIR", help="Where to make the folder NAME.")
+    ] = Path(),
+) -> None:
+    """Write a small plugin package with one stage, whose tests pass at once."""
+    from engkit import testing
+
+    folder = testing.new_plugin(name, into)
+    (module,) = (folder / "src").iterdir()
+    typer.echo(
+        f"Wrote {folder}, with its code in src/{module.name}.\n\n"
+        f"  cd {shlex.quote(str(folder))}\n"
+        '  python -m pip install -e ".[test]"\n'
+        "  python -m pytest\n"
+        "  engkit plugins"
+    )

@@ -1,1 +1,0 @@
-"""What ``--out`` writes: an HTML report, the results, and the fitted model."""

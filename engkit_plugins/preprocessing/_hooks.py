@@ -1,0 +1,17 @@
+"""The family's hooks."""
+
+from engkit import hookimpl
+from engkit_plugins import preprocessing
+
+
+@hookimpl
+def engkit_stages() -> dict[str, type]:
+    """Register the stages."""
+    return {
+        "band_pass": preprocessing.BandPass,
+        "blank_artefacts": preprocessing.BlankArtefacts,
+        "mains_notch": preprocessing.MainsNotch,
+        "rereference": preprocessing.Rereference,
+        "resample": preprocessing.Resample,
+        "wavelet_denoise": preprocessing.WaveletDenoise,
+    }
