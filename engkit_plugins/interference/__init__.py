@@ -1,0 +1,6 @@
+"""Stages that remove narrow lines and the heartbeat."""
+
+import lazy_loader
+
+# The names are in __init__.pyi. They load on first use, so that finding the hooks costs nothing.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
