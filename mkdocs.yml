@@ -57,6 +57,7 @@ nav:
       - Reading: results/reading.md
   - Reference:
       - The papers' methods: methods.md
+      - Limits: limits.md
       - Architecture: architecture.md
       - Contributing: contributing.md
       - API: api.md

@@ -102,5 +102,7 @@ def main(args: list[str] | None = None) -> None:
         except (ValueError, OSError, ImportError, MemoryError) as error:
             if os.environ.get("ENGKIT_DEBUG"):
                 raise
-            typer.echo(f"error: {error}", err=True)
+            advice = "Use a shorter recording, fewer channels or fewer --jobs."
+            memory = f"there is not enough memory. {error} {advice}".replace("  ", " ")
+            typer.echo(f"error: {memory if isinstance(error, MemoryError) else error}", err=True)
             sys.exit(1)

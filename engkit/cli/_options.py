@@ -21,6 +21,12 @@ Out = Annotated[
     typer.Option(metavar="DIR", help="Write a report, the results and the fitted model here."),
 ]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace existing output files.")]
+Trust = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="MODULE.CLASS", help="A further class that the model may hold. Repeatable."
+    ),
+]
 JobName = Annotated[
     str | None,
     typer.Option("--job", metavar="NAME", help="The job, where several take the pipeline."),
@@ -41,7 +47,7 @@ def _value(text: str) -> Any:
     words = {"true": True, "false": False, "none": None, "null": None}
     try:
         return words[text.lower()] if text.lower() in words else ast.literal_eval(text)
-    except (ValueError, SyntaxError):
+    except (ValueError, SyntaxError, TypeError, MemoryError, RecursionError):
         return text
 
 

@@ -25,6 +25,7 @@ from engkit.jobs._saved import read_as_trained
 from engkit.jobs._workers import worker_died, workers
 from engkit.jobs._writing import REPORT, write_file
 from engkit.models._saving import load
+from engkit.models._saving._names import Trusted
 from engkit.reading import read_all
 
 
@@ -193,6 +194,7 @@ def apply_to_files(
     jobs: int = 1,
     scheduler: str | None = None,
     job: str | None = None,
+    trusted: Trusted = (),
 ) -> list[Outcome]:
     """Run a saved model on each file, past any failure. A rerun skips those that are finished.
 
@@ -218,8 +220,10 @@ def apply_to_files(
         The number of processes, or the address of a Dask scheduler.
     job : str, optional
         The job, where several own the model.
+    trusted : list
+        As for `engkit.load`.
     """
-    fitted, options = load(model), dict(reading or {})
+    fitted, options = load(model, trusted), dict(reading or {})
     job_of(fitted, job)
     events = options.get("events")
     if isinstance(events, str | Path) and "{stem}" not in str(events):

@@ -15,7 +15,7 @@ from engkit.jobs._parts import Part, Table
 from engkit.jobs._recordings import Recordings, Sources, gather, name_apart
 from engkit.jobs._result import Result
 from engkit.jobs._runner import finish, noting, require_known
-from engkit.models._pipeline_file import dotted, read_pipeline_file
+from engkit.models._pipeline_file import MOST_FOLDS, dotted, read_pipeline_file
 from engkit.models._pipeline_parts import naming
 
 FILES = ("search.csv", "best.toml")
@@ -119,7 +119,7 @@ def search(
     if not file.grids:
         raise ValueError(f"{pipeline}: grid: it is missing. Add [grid], and lists of values.")
     model, n = file.model(), file.search.get("folds", _FOLDS) if folds is None else folds
-    require_number("folds", n, at_least=2, whole=True)
+    require_number("folds", n, at_least=2, at_most=MOST_FOLDS, whole=True)
     with naming(f"{pipeline}: {next(iter(file.start))}"):
         name, owner = job_of(model, job)
     with naming(f"{pipeline}: search.scoring"):

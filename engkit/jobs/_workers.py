@@ -8,6 +8,8 @@ from typing import Any
 
 _CONNECT_SECONDS = 10
 _WORKER_SECONDS = 60
+# Or four for each core. Each process takes some 200 MB.
+_MOST_JOBS = 64
 
 
 def _cores(on_done: Callable[[int], Any]) -> Any:
@@ -94,10 +96,12 @@ def workers(
     ``needed`` holds the objects that the tasks will carry, to try the cluster on. ``on_done`` gets
     the number of tasks whenever workers finish some, so with one job it is never called.
     """
-    from joblib import effective_n_jobs, parallel_config
+    from joblib import cpu_count, effective_n_jobs, parallel_config
 
     if jobs == 0:
         raise ValueError("--jobs is 1 or more, or -1 for every core; got 0.")
+    if jobs > (most := max(4 * cpu_count(), _MOST_JOBS)):
+        raise ValueError(f"--jobs is at most {most} here, with {cpu_count()} cores; got {jobs}.")
     if scheduler is not None:
         with _connect(scheduler) as client, parallel_config(_cluster(client, on_done), n_jobs=-1):
             effective_n_jobs(-1)  # waits for a worker

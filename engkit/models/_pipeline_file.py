@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 import os
 import re
 import tomllib
@@ -20,6 +21,12 @@ from engkit.plugins import recipe, suggest
 
 _SECTIONS = ("recipe", "steps", "set", "grid", "search")
 _SEARCH_KEYS = ("folds", "scoring")
+MOST_FOLDS, _MOST_CANDIDATES, _MOST_BYTES, _DEEPEST = 1000, 100_000, 2**20, 32
+# The parser's work grows with the square of a dotted key's length.
+_LONG_KEY = re.compile(
+    rf"""(?<![\w-])(?:(?:[\w-]++|"[^"\n]{{0,99}}+"|'[^'\n]{{0,99}}+')\s*+\.\s*+){{{_DEEPEST}}}"""
+)
+_TOO_DEEP = f"it is nested more than {_DEEPEST} levels deep. No pipeline needs that: flatten it."
 
 
 @dataclass(frozen=True)
@@ -145,6 +152,12 @@ def _grids(given: Any) -> list[dict[str, list[Any]]]:
                 f"grid.{dotted(name)}: it must be a list of values to try, as in [1, 2]; got "
                 f"{values!r}."
             )
+    count = sum(math.prod(map(len, grid.values())) for grid in grids)
+    if count > _MOST_CANDIDATES:
+        raise ValueError(
+            f"grid: it has {count if count < 10**15 else 'countless'} candidates, and the limit is "
+            f"{_MOST_CANDIDATES}. Search fewer values, or one group of parameters at a time."
+        )
     return grids if any(grids) else []
 
 
@@ -154,10 +167,18 @@ def _search(given: Any) -> dict[str, Any]:
             if key not in _SEARCH_KEYS:
                 raise ValueError(f"there is no such key. {suggest(key, _SEARCH_KEYS)}")
             if key == "folds":
-                require_number("it", value, at_least=2, whole=True)
+                require_number("it", value, at_least=2, at_most=MOST_FOLDS, whole=True)
             elif not isinstance(value, str):
                 raise ValueError(f'it must be a name, as in "accuracy"; got {value!r}.')
     return given
+
+
+def _require_shallow(value: Any, depth: int = 0) -> None:
+    if depth > _DEEPEST:
+        raise ValueError(_TOO_DEEP)
+    if isinstance(value, dict | list):
+        for item in value.values() if isinstance(value, dict) else value:
+            _require_shallow(item, depth + 1)
 
 
 def _check(path: Path, document: dict[str, Any]) -> PipelineFile:
@@ -177,8 +198,11 @@ def _check(path: Path, document: dict[str, Any]) -> PipelineFile:
     settings = _flatten(document.get("set", {}), "set", whole)
     file = replace(file, settings=settings, grids=_grids(document.get("grid", {})))
     model = file.model()
-    for candidate in file.candidates():
-        file.parameters(model, candidate)
+    for grid in file.grids:  # each value once, among the first values of the others
+        first = {name: values[0] for name, values in grid.items()}
+        for name, values in grid.items():
+            for value in values:
+                file.parameters(model, first | {name: value})
     return file
 
 
@@ -188,8 +212,15 @@ def read_pipeline_file(path: str | os.PathLike) -> PipelineFile:
     if not path.is_file():
         raise FileNotFoundError(f"{path}: there is no such pipeline file.")
     with naming(str(path)):
+        if path.stat().st_size > _MOST_BYTES:
+            raise ValueError("it is larger than the 1 MB of a pipeline file. Is it a recording?")
         try:
-            document = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+            text = path.read_text(encoding="utf-8-sig")
+            if _LONG_KEY.search(text):
+                raise ValueError(_TOO_DEEP)
+            _require_shallow(document := tomllib.loads(text))
+        except RecursionError:
+            raise ValueError(_TOO_DEEP) from None
         except UnicodeDecodeError:
             raise ValueError("it is not UTF-8 text. Give a TOML file, saved as UTF-8.") from None
         except tomllib.TOMLDecodeError as error:

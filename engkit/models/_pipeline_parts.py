@@ -4,12 +4,11 @@ import datetime
 import difflib
 import inspect
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from sklearn.pipeline import FeatureUnion, Pipeline
 from sklearn.utils import all_estimators
-from sklearn.utils._param_validation import validate_parameter_constraints
 
 from engkit.models._window_models import WindowDecoder, WindowRegressor
 from engkit.plugins import catalogue, suggest
@@ -58,7 +57,10 @@ def _checked(stage: Any, name: str, value: Any) -> Any:
     if name in constraints:
         if isinstance(value, list) and any(kind is tuple for kind in constraints[name]):
             value = tuple(value)  # TOML has no tuples
-        validate_parameter_constraints(constraints, {name: value}, type(stage).__name__)
+        with suppress(ImportError):  # it is private; without it, fit finds the mistake
+            from sklearn.utils._param_validation import validate_parameter_constraints
+
+            validate_parameter_constraints(constraints, {name: value}, type(stage).__name__)
     elif parameter := inspect.signature(type(stage)).parameters.get(name):
         hint = parameter.annotation
         words = (hint.__name__ if isinstance(hint, type) else str(hint)).split(" | ")

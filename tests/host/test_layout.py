@@ -111,3 +111,13 @@ def test_info_loads_no_stage(tmp_path):
     words = subprocess.run(command, capture_output=True, text=True).stdout.split()
     assert "nerve" in words
     assert not {"sklearn", "engkit.base", "matplotlib.pyplot", "neo"} & set(words)
+
+
+def test_no_private_name_of_scikit_learn_or_joblib_is_needed_to_import():
+    for path in (
+        path for package in ("engkit", "engkit_plugins") for path in (ROOT / package).rglob("*.py")
+    ):
+        for node in ast.parse(path.read_text(encoding="utf-8")).body:
+            for alias in node.names if isinstance(node, ast.Import | ast.ImportFrom) else []:
+                name = f"{getattr(node, 'module', '')}.{alias.name}".lstrip(".")
+                assert not (name.startswith(("sklearn", "joblib")) and "._" in name), path

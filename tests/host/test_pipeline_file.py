@@ -128,3 +128,24 @@ def test_the_manuals_files_are_valid(write):
     page = (Path(__file__).parents[2] / "docs" / "searching.md").read_text(encoding="utf-8")
     files = re.findall(r"```toml\n(.*?)```", page, re.DOTALL)
     assert [len(read_pipeline_file(write(text)).candidates()) for text in files] == [4, 5]
+
+
+TEN = str(list(range(1, 11)))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("[grid]\n" + "".join(f"p{i} = {TEN}\n" for i in range(8)), "100000000 candidates"),
+        ("x = " + "[" * 5000 + "]" * 5000, "nested more than 32"),
+        ("x = " + "{a = " * 40 + "1" + "}" * 40, "nested more than 32"),
+        ("a." * 200_000 + "a = 1", "nested more than 32"),
+        ("#" * 2_000_000, "larger than"),
+        ("[search]\nfolds = 1000000", "at most 1000"),
+    ],
+    ids=lambda value: value[:20],
+)
+def test_limits(text, message, tmp_path):
+    (tmp_path / "p.toml").write_text('recipe = "cuff"\n' + text)
+    with pytest.raises(ValueError, match=message):
+        read_pipeline_file(tmp_path / "p.toml")

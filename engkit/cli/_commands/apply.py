@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from engkit.cli._options import JobName, Jobs, Json, Overwrite, Scheduler
+from engkit.cli._options import JobName, Jobs, Json, Overwrite, Scheduler, Trust
 from engkit.cli._print import print_json, print_table, print_warning
 from engkit.cli._reading import reads_files
 
@@ -51,6 +51,7 @@ def apply(
     jobs: Jobs = 1,
     scheduler: Scheduler = None,
     job: JobName = None,
+    trust: Trust = None,
     as_json: Json = False,
     *,
     reading: dict[str, Any],
@@ -77,6 +78,7 @@ def apply(
         jobs=jobs,
         scheduler=scheduler,
         job=job,
+        trusted=trust or (),
     )
     if as_json:
         print_json([asdict(outcome) for outcome in outcomes])

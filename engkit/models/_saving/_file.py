@@ -20,9 +20,10 @@ from skops.io.exceptions import UntrustedTypesFoundException
 
 from engkit.base._steps import named_steps
 from engkit.files import atomic_write
+from engkit.models._saving import _archive
 from engkit.models._saving._encoding import Decoder, Encoder, UnknownName, Unsaveable
+from engkit.models._saving._names import TRUSTED, Trusted, named_by_user
 from engkit.plugins import catalogue
-from engkit.reading import require_memory
 
 FORMAT_VERSION = 1
 _MANIFEST = "engkit.json"
@@ -63,10 +64,13 @@ def _describe(model: Any, encoder: Encoder) -> dict[str, Any]:
         "channels": getattr(first, "ch_names_in_", None),
         "picked_channels": getattr(first, "ch_names_", None),
         "stages": {name: entry.package for name, entry in sorted(encoder.stages.items())},
+        "trusted": sorted(encoder.trusted),
     }
 
 
-def save(model: BaseEstimator, path: str | os.PathLike, overwrite: bool = False) -> None:
+def save(
+    model: BaseEstimator, path: str | os.PathLike, overwrite: bool = False, trusted: Trusted = ()
+) -> None:
     """Write a fitted model to a file, whole or not at all.
 
     Parameters
@@ -78,6 +82,9 @@ def save(model: BaseEstimator, path: str | os.PathLike, overwrite: bool = False)
         The file, by custom named ``*.skops``.
     overwrite : bool
         Whether an existing file may be replaced.
+    trusted : list of classes, functions or their full names
+        Further ones that the model may hold. Only their names and the objects' attributes are
+        stored, and `load` must be given them too.
 
     Raises
     ------
@@ -86,16 +93,19 @@ def save(model: BaseEstimator, path: str | os.PathLike, overwrite: bool = False)
         your own or a class that no plugin registers. The message names the part.
     """
     _require_fitted(model)
-    encoder = Encoder()
+    encoder = Encoder(named_by_user(trusted))
     try:
         data = encoder.encode(model, "model")
     except Unsaveable as error:
         raise ValueError(f"The model cannot be saved: {error}") from None
-    content = io.BytesIO(skops.io.dumps(data, compression=zipfile.ZIP_DEFLATED))
-    with zipfile.ZipFile(content, "a") as archive:
-        archive.writestr(_MANIFEST, json.dumps(_describe(model, encoder), indent=2))
+    with zipfile.ZipFile(io.BytesIO(skops.io.dumps(data))) as archive:
+        members = {name: archive.read(name) for name in archive.namelist()}
+    members[_MANIFEST] = json.dumps(_describe(model, encoder), indent=2).encode()
+    content = _archive.packed(members, zipfile.ZIP_DEFLATED)
+    if sum(map(len, members.values())) > _archive.room(len(content)):
+        content = _archive.packed(members)  # it packs too well for `load` to believe it
     with atomic_write(Path(path).expanduser(), overwrite) as scratch, scratch.open("wb") as file:
-        file.write(content.getbuffer())
+        file.write(content)
         file.flush()
         os.fsync(file.fileno())
 
@@ -107,6 +117,8 @@ def _explaining(path: Path) -> Iterator[None]:
         yield
     except Warning:
         raise
+    except _archive.TooLarge as error:
+        raise ValueError(f"{path} is not loaded: {error}. No saved model does that.") from None
     except (UnknownName, UntrustedTypesFoundException) as error:
         found = str(error).splitlines()[0].removeprefix("Untrusted types found in the file: ")
         raise ValueError(
@@ -119,16 +131,16 @@ def _explaining(path: Path) -> Iterator[None]:
         ) from error
 
 
-def _manifest(path: Path, file: Any) -> dict[str, Any]:
+def _open(path: Path, file: Any) -> tuple[dict[str, Any], dict[str, bytes]]:
     foreign = ValueError(
         f"{path} is not an engkit model, or is damaged. Give a file that engkit.save or --out "
         "wrote; pickles are never opened."
     )
     if file.read(2) != b"PK":
         raise foreign
-    with _explaining(path), zipfile.ZipFile(file) as archive:
-        require_memory(sum(member.file_size for member in archive.infolist()))
-        manifest = json.loads(archive.read(_MANIFEST)) if _MANIFEST in archive.namelist() else {}
+    with _explaining(path):
+        members = _archive.members(file)
+        manifest = json.loads(members.get(_MANIFEST, "{}"))
         version = manifest.get("format_version")
     if type(version) is not int or version < 1:
         raise foreign
@@ -137,7 +149,7 @@ def _manifest(path: Path, file: Any) -> dict[str, Any]:
             f"{path} has format version {version}, which is newer than the {FORMAT_VERSION} that "
             f"engkit {metadata.version('engkit')} reads. Upgrade engkit."
         )
-    return manifest
+    return manifest, members
 
 
 def _stages(path: Path, needed: dict[str, str], versions: dict[str, str]) -> dict[str, type]:
@@ -161,16 +173,19 @@ def _stages(path: Path, needed: dict[str, str], versions: dict[str, str]) -> dic
     return {name: entries[name].target for name in needed}
 
 
-def load(path: str | os.PathLike) -> BaseEstimator:
+def load(path: str | os.PathLike, trusted: Trusted = ()) -> BaseEstimator:
     """Return the fitted model that `save` wrote.
 
     No code in the file runs, and nothing is imported on its say. It may name only registered
-    stages and a fixed set of engkit's, scikit-learn's and NumPy's types.
+    stages and a fixed set of engkit's, scikit-learn's, MNE's and NumPy's types.
 
     Parameters
     ----------
     path : path-like
         The file.
+    trusted : list of classes, functions or their full names
+        Further ones that the file may name, as given to `save`. The file sets the attributes of
+        such objects, so trust only those that are safe with any.
 
     Raises
     ------
@@ -182,16 +197,24 @@ def load(path: str | os.PathLike) -> BaseEstimator:
     if not path.is_file():
         raise FileNotFoundError(f"{path}: there is no such model file.")
     with path.open("rb") as file:
-        manifest = _manifest(path, file)
-        with _explaining(path):
-            needed, versions = dict(manifest["stages"]), dict(manifest["versions"])
-            then, now = versions["scikit-learn"], metadata.version("scikit-learn")
-            same_release = then.split(".")[:2] == now.split(".")[:2]
-        decoder = Decoder(_stages(path, needed, versions))
-        with _explaining(path):
-            model = decoder.decode(skops.io.load(file))
-            if not hasattr(model, "fit"):
-                raise ValueError("it holds no estimator")
+        manifest, members = _open(path, file)
+    own = named_by_user(trusted)
+    with _explaining(path):
+        needed, versions = dict(manifest["stages"]), dict(manifest["versions"])
+        then, now = versions["scikit-learn"], metadata.version("scikit-learn")
+        same_release = then.split(".")[:2] == now.split(".")[:2]
+        untrusted = [name for name in manifest.get("trusted", []) if TRUSTED + name not in own]
+    if untrusted:
+        raise ValueError(
+            f"{path} holds {untrusted!r:.300}, which engkit does not trust by itself. If you do, "
+            "name them in trusted= (--trust on the command line)."
+        )
+    decoder = Decoder(_stages(path, needed, versions), own)
+    with _explaining(path):
+        _archive.check(members, path.stat().st_size)
+        model = decoder.decode(skops.io.loads(_archive.packed(members)))
+        if not hasattr(model, "fit"):
+            raise ValueError("it holds no estimator")
     if not same_release:
         warnings.warn(
             f"{path} was saved with scikit-learn {then}, and this is {now}. Check its results "

@@ -3,12 +3,16 @@
 Loading looks a name up in these tables and nowhere else. Names may be added, and none removed.
 """
 
+import pkgutil
+from collections.abc import Callable, Iterable
 from functools import cache
 from importlib import import_module
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from sklearn.utils import all_estimators
+
+Trusted: TypeAlias = Iterable[Callable[..., object] | str]
 
 # They exist only after an opt-in import, which the process that loads may not have made.
 _EXPERIMENTAL = ("HalvingGridSearchCV", "HalvingRandomSearchCV", "IterativeImputer")
@@ -37,6 +41,13 @@ _CLASSES = {
         "sklearn.utils": "Bunch",
     },
 }
+_MNE = {
+    "mne.decoding": "CSP EMS FilterEstimator GeneralizingEstimator LinearModel PSDEstimator "
+    "ReceptiveField SPoC SSD Scaler SlidingEstimator TemporalFilter TimeDelayingRidge "
+    "TimeFrequency UnsupervisedSpatialFilter Vectorizer XdawnTransformer",
+    "mne.decoding.transformer": "_ConstantScaler",
+}
+TRUSTED = "trusted:"
 _FUNCTIONS = {
     "engkit.metrics": "cluster_separation_scorer",
     "numpy": "amax amin argmax argmin average clip cumsum diff max mean median min nan_to_num "
@@ -70,6 +81,31 @@ def classes() -> dict[str, type]:
         for module, names in homes.items():
             for name, cls in _members(module, names).items():
                 found[f"{prefix}.{name.lstrip('_')}"] = cls
+    return found
+
+
+@cache
+def mne_classes() -> dict[str, type]:
+    """Return MNE's estimators, as in ``"mne.CSP"``. Importing them is slow, so they stand apart."""
+    found = (_members(module, names).items() for module, names in _MNE.items())
+    return {f"mne.{name.lstrip('_')}": cls for members in found for name, cls in members}
+
+
+def named_by_user(trusted: Trusted) -> dict[str, Any]:
+    """Return the classes and functions that the caller trusts, under their names in a file."""
+    found = {}
+    for given in [trusted] if isinstance(trusted, str) or callable(trusted) else trusted:
+        try:
+            target = pkgutil.resolve_name(given) if isinstance(given, str) else given
+        except (ImportError, AttributeError, ValueError) as error:
+            raise ValueError(
+                f"{given!r} cannot be trusted, as it is not found ({error}). Give its full name, "
+                "as in package.module.Class, and install its package."
+            ) from error
+        name = getattr(target, "__qualname__", "<")
+        if not callable(target) or name.endswith(("<", "<lambda>")):
+            raise ValueError(f"trusted takes classes and named functions; got {given!r}.")
+        found[f"{TRUSTED}{target.__module__}.{name}"] = target
     return found
 
 

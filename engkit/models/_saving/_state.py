@@ -7,9 +7,10 @@ import numpy as np
 import sklearn
 from sklearn.base import BaseEstimator
 from sklearn.neighbors import BallTree, KDTree
-from sklearn.tree._tree import Tree
+from sklearn.pipeline import Pipeline
 
 _INDEXES = {"kd_tree": KDTree, "ball_tree": BallTree}
+_GRIDS = ("param_grid", "param_distributions")
 # Leftovers of a running fit.
 _TRANSIENT = ("_sklearn_version", "_checked_cv_orig", "_skl_callbacks", "_parent_callback_ctx")
 
@@ -20,7 +21,25 @@ def _from_sklearn(cls: type) -> bool:
 
 def _without_cache(cls: type, state: dict[str, Any]) -> dict[str, Any]:
     """Forget a cache folder: joblib would unpickle what lies in it at the next fit."""
-    return state | {"memory": None} if _from_sklearn(cls) and "memory" in state else state
+    if not _from_sklearn(cls) and not issubclass(cls, Pipeline):
+        return state
+    grids = {key: _uncached(state[key]) for key in _GRIDS if key in state}
+    return {**state, **grids, **dict.fromkeys(state.keys() & {"memory"})}
+
+
+def _uncached(grid: Any) -> Any:
+    if not isinstance(grid, dict):
+        return [_uncached(one) for one in grid] if isinstance(grid, list | tuple) else grid
+    return {k: [None] if str(k).rpartition("__")[2] == "memory" else v for k, v in grid.items()}
+
+
+def tree_class() -> type | None:
+    """Return the compiled part of a decision tree, which scikit-learn keeps private."""
+    try:
+        from sklearn.tree._tree import Tree
+    except ImportError:
+        return None
+    return Tree
 
 
 def get_state(obj: Any) -> Any:
@@ -61,6 +80,8 @@ def restore(cls: type, state: Any) -> Any:
 
 def _finish(obj: Any) -> None:
     if index := _INDEXES.get(getattr(obj, "_fit_method", "")):
+        if not isinstance(obj._fit_X, np.ndarray):
+            raise ValueError("its neighbours are no array")
         options = obj.effective_metric_params_
         obj._tree = index(obj._fit_X, obj.leaf_size, metric=obj.effective_metric_, **options)
     elif type(obj).__name__ == "TreePredictor":
@@ -74,7 +95,7 @@ def _require_tree(splits: np.ndarray, *children: np.ndarray) -> None:
         raise ValueError("a decision tree's branches lead outside it")
 
 
-def restore_tree(arguments: list[Any], state: dict[str, Any]) -> Tree:
+def restore_tree(arguments: list[Any], state: dict[str, Any]) -> Any:
     """Return the compiled part of a decision tree, after checking its indices."""
     nodes = state["nodes"]
     splits = nodes["left_child"] != -1
@@ -82,6 +103,13 @@ def restore_tree(arguments: list[Any], state: dict[str, Any]) -> Tree:
     features = nodes["feature"][splits]
     if state["node_count"] != len(nodes) or ((features < 0) | (features >= arguments[0])).any():
         raise ValueError("a decision tree names features or nodes that it does not have")
-    tree = Tree(*arguments)
+    build = tree_class()
+    if (
+        build is None
+        or not isinstance(arguments[1], np.ndarray)
+        or len(arguments[1]) != arguments[2]
+    ):
+        raise ValueError("a decision tree does not suit this scikit-learn")
+    tree = build(*arguments)
     tree.__setstate__(state)
     return tree

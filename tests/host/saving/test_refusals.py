@@ -73,7 +73,7 @@ class Mine(StandardScaler):
 
 def with_attribute(value):
     stage = StandardScaler().fit(X)
-    stage.kept_ = [stage] if value == "itself" else value
+    stage.kept_ = [stage] if isinstance(value, str) else value
     return stage
 
 
@@ -163,3 +163,79 @@ def test_tree_that_points_outside_itself(tmp_path):
     engkit.save(tree, tmp_path / "tree.skops")
     with pytest.raises(ValueError, match="branches lead outside"):
         engkit.load(tmp_path / "tree.skops")
+
+
+def forge(path, data):
+    skops.io.dump(data, path, compression=zipfile.ZIP_DEFLATED)
+    about = {
+        "format_version": 1,
+        "stages": {},
+        "versions": {"scikit-learn": metadata.version("scikit-learn")},
+    }
+    with zipfile.ZipFile(path, "a") as archive:
+        archive.writestr("engkit.json", json.dumps(about))
+    return path
+
+
+def holding(value):
+    return "object", "sklearn.StandardScaler", {"x": value}
+
+
+HUGE = "range", 0, 10**12, 1
+CACHED = make_pipeline(StandardScaler(), memory="folder")
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        ("skops", CACHED),
+        CACHED,
+        holding([("skops", [CACHED])]),
+        holding(("tuple", HUGE)),
+        holding(("dict", HUGE, HUGE)),
+        holding(("objects", HUGE, [1])),
+        holding(("masked", HUGE, False)),
+        holding(("partial", ("function", "numpy.std"), HUGE, {})),
+        holding(("sparse", HUGE, HUGE, HUGE, [1, 1], True)),
+        holding(("set", np.empty((10**6, 0)))),
+    ],
+)
+def test_forms_that_pass_our_checks_or_grow_without_bound_are_refused(data, tmp_path):
+    with pytest.raises(ValueError, match="damaged"):
+        engkit.load(forge(tmp_path / "m.skops", data))
+
+
+def test_a_search_forgets_the_cache_folders_of_its_grid(tmp_path):
+    state = {"param_grid": [{"a__memory": ["folder"], "b": [1]}]}
+    search = engkit.load(forge(tmp_path / "m.skops", ("object", "sklearn.GridSearchCV", state)))
+    assert search.param_grid == [{"a__memory": [None], "b": [1]}]
+
+
+def test_a_small_file_may_not_unpack_to_a_large_one_but_a_saved_one_opens(tmp_path, monkeypatch):
+    monkeypatch.setattr("engkit.models._saving._archive._ALWAYS", 10**6)
+    for value in (np.zeros(10**6), [np.zeros(10**4)] * 400):
+        with pytest.raises(ValueError, match=r"unpacks to .* limit"):
+            engkit.load(forge(tmp_path / "m.skops", holding(value)))
+    engkit.save(with_attribute(np.zeros(10**6)), tmp_path / "saved.skops")
+    assert len(engkit.load(tmp_path / "saved.skops").kept_) == 10**6
+
+
+def doubled(x):
+    return 2 * x
+
+
+def test_what_the_user_trusts_at_both_ends(tmp_path):
+    model, path = make_pipeline(Mine(), FunctionTransformer(doubled)).fit(X), tmp_path / "m.skops"
+    engkit.save(model, path, trusted=[Mine, doubled])
+    np.testing.assert_array_equal(
+        engkit.load(path, [Mine, doubled]).transform(X), model.transform(X)
+    )
+    with pytest.raises(ValueError, match=r"doubled.*trusted="):
+        engkit.load(path, trusted=[Mine])
+    edit(path, "engkit.json", '"trusted"', '"other"')
+    with pytest.raises(ValueError, match="does not trust"):
+        engkit.load(path)
+    engkit.save(with_attribute(np.load), path, overwrite=True, trusted=["numpy.load"])
+    assert engkit.load(path, trusted=["numpy.load"]).kept_ is np.load
+    with pytest.raises(ValueError, match="not found"):
+        engkit.load(path, trusted=["numpy.lod"])
