@@ -90,6 +90,9 @@ class ChannelStage(BaseEstimator):
         Set on the class: whether a bare array must come with an ``sfreq`` parameter.
     fit_values : int
         Set on the class: the most values (channels times samples) that `excerpts` returns.
+    tolerates_bads : bool
+        Set on the class: whether the stage carries on without a channel that was picked in `fit`
+        and is marked bad later. That channel is in ``signal.bads``, and reads as zeros.
     sfreq_ : float or None
         The rate seen in `fit`.
     ch_names_ : list of str
@@ -105,6 +108,7 @@ class ChannelStage(BaseEstimator):
 
     needs_sfreq: ClassVar[bool] = True
     fit_values: ClassVar[int] = 2**22
+    tolerates_bads: ClassVar[bool] = False
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -211,8 +215,7 @@ class ChannelStage(BaseEstimator):
             )
         if signal.named and self.named_channels_:
             rows = self.rows_in(signal.all_names)
-            self._refuse_changed_channels(signal)
-            return replace(signal, rows=rows, sfreq=self.sfreq_)
+            return replace(signal, rows=rows, sfreq=self.sfreq_, muted=self._spoilt(signal))
         if signal.named:
             rows = [signal.all_names.index(n) for n in self._pick(signal, signal.bads)]
             if len(rows) == len(self.ch_names_):
@@ -230,21 +233,23 @@ class ChannelStage(BaseEstimator):
             f"{len(signal.rows)}. Give it the same channels, as (channels, times), or fit again."
         )
 
-    def _refuse_changed_channels(self, signal: Signal) -> None:
+    def _spoilt(self, signal: Signal) -> tuple[int, ...]:
+        """Return the rows that were marked bad after `fit`, and refuse other changes."""
         name, picks = type(self).__name__, getattr(self, "picks", None)
         unchanged = signal.all_names == self.ch_names_in_ and not signal.bads
         if unchanged or not (picks is None or np.asarray(picks).dtype.kind == "U"):
-            return
+            return ()
         now = self._pick(signal, signal.bads)
         if new := [channel for channel in now if channel not in self.ch_names_in_]:
             raise ValueError(
                 f"This recording has channels {new}, which {name} did not see in fit. "
                 "Drop them, mark them bad, or fit again with them."
             )
-        if spoilt := [
-            channel for channel in self.ch_names_ if channel in signal.bads and channel not in now
-        ]:
+        spoilt = [n for n in self.ch_names_ if n in signal.bads and n not in now]
+        carries_on = self.tolerates_bads or getattr(self, "channelwise", False)
+        if spoilt and (not carries_on or spoilt == self.ch_names_):
             raise ValueError(
                 f"{name} was fitted on channels {spoilt}, which this recording marks bad. "
                 "Mark them bad in the training data too, and fit again."
             )
+        return tuple(map(signal.all_names.index, spoilt))

@@ -91,6 +91,8 @@ class Signal:
         Whether the names are the container's own.
     rows : list of int
         The channels in view, in the order that `read` gives them.
+    muted : tuple of int
+        Those of ``rows`` that were marked bad after a stage was fitted. They read as zeros.
     """
 
     container: Any
@@ -100,6 +102,7 @@ class Signal:
     named: bool
     rows: list[int]
     _data: np.ndarray | None
+    muted: tuple[int, ...] = ()
 
     @property
     def ch_names(self) -> list[str]:
@@ -149,6 +152,8 @@ class Signal:
             data = np.empty((len(self.rows), max(stop - start, 0)))
         else:
             data = self.container.get_data(self.rows, int(start), int(stop), verbose=False)
+        if self.muted:
+            data = np.where(np.isin(self.rows, self.muted)[:, None], 0.0, data)
         data = np.asarray(data, dtype=np.float64).view()
         data.flags.writeable = False
         if check:
