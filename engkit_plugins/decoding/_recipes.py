@@ -4,11 +4,12 @@ from sklearn.pipeline import Pipeline
 
 from engkit import WindowDecoder
 from engkit_plugins.decoding._classifiers import GridSVM
-from engkit_plugins.decoding._hmm import HMMSmoother
+from engkit_plugins.decoding._episodes import EpisodeSmoother
 from engkit_plugins.decoding._lda import BalancedLDA
 from engkit_plugins.decoding._scaler import MaxScaler
 from engkit_plugins.decoding._vote import MajorityVote
 from engkit_plugins.features import BandPowerFeatures, CuffFeatures
+from engkit_plugins.interference import LineRemover
 from engkit_plugins.preprocessing import BandPass
 
 
@@ -22,9 +23,10 @@ def cuff_paper() -> Pipeline:
 
 
 def cuff() -> Pipeline:
-    """Decode stimuli from a cuff: band powers, balanced LDA, hidden Markov smoother."""
-    features = BandPowerFeatures(700.0, 3000.0, n_bands=8)
+    """Decode stimuli from a cuff: lines removed, band powers, balanced LDA, episode smoother."""
+    features = BandPowerFeatures(700.0, 3000.0, n_bands=8, burst_parts=5)
     classifier = Pipeline([("features", features), ("classify", BalancedLDA())])
-    decoder = WindowDecoder(classifier, window=0.1, smoother=HMMSmoother(delay=0.3))
+    decoder = WindowDecoder(classifier, window=0.1, smoother=EpisodeSmoother(delay=0.3))
     # The features set the upper edge, which follows the rate. This filter stops by 525 Hz.
-    return Pipeline([("band", BandPass(700.0, None)), ("decode", decoder)])
+    band = BandPass(700.0, None)
+    return Pipeline([("band", band), ("lines", LineRemover(low=525.0)), ("decode", decoder)])

@@ -1,1 +1,3 @@
-__all__: list[str] = []
+from ._lines import LineRemover
+
+__all__ = ["LineRemover"]

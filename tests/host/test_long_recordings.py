@@ -59,7 +59,8 @@ def test_a_decoder_trains_on_all_windows_while_reading_little_at_a_time(raw, mon
     decisions = engkit.decode(engkit.recipe("cuff").fit(lazy), lazy)
     np.testing.assert_allclose(decisions.proba, expected.proba, atol=1e-9)
     np.testing.assert_array_equal(decisions.labels, expected.labels)
-    assert max(reads) < 8000
+    reach = make("line_remover").fit(raw).reach()
+    assert max(reads) < 8000 + reach.past + reach.step
 
 
 def test_an_opaque_estimator_trains_on_a_sample_and_says_so(on_disk, monkeypatch):

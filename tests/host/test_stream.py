@@ -55,7 +55,8 @@ def test_sample_by_sample_no_decision_is_later_than_the_delay(decoder):
     for end in range(1, 7001):
         waits += [(end - start) / 20_000 for start in stream.push(DATA[:, end - 1 : end]).start]
     assert len(waits) > 2
-    assert max(waits) == pytest.approx(stream.delay)
+    # The wait for a block of the line remover is shorter where its edges meet the windows'.
+    assert stream.delay - decoder["lines"].delay_ <= max(waits) <= stream.delay + 1e-9
     assert stream.delay == pytest.approx(engkit.decode(decoder, RAW).delay)
 
 

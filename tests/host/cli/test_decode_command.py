@@ -24,7 +24,7 @@ def test_json_and_settings(cli, files):
     counts = np.array(result["confusion_matrix"])
     assert result["accuracy"] == counts.trace() / result["windows"] > 0.8
     assert result["balanced_accuracy"] == pytest.approx(np.mean(counts.diagonal() / counts.sum(1)))
-    assert result["delay"] == pytest.approx(0.11, abs=0.005)
+    assert result["delay"] == pytest.approx(0.12, abs=0.005)
     assert result["snr_db"]["flexion"] == pytest.approx(3.03, abs=0.3)
 
 

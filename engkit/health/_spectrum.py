@@ -1,0 +1,50 @@
+"""How far each frequency stands above its surroundings."""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy import fft
+
+# The bins whose geometric mean is the noise there. A line fills about four.
+_GROUP = 32
+# In Gaussian noise, a bin's mean power is this many times its geometric mean.
+_TO_MEAN = float(np.exp(np.euler_gamma))
+# Keeps the logarithm of a flat signal's spectrum finite in single precision.
+_TINY = np.float32(1e-30)
+
+
+@lru_cache(maxsize=16)
+def _taper(size: int) -> np.ndarray:
+    return (np.sin(np.pi * np.arange(size) / size) ** 2).astype(np.float32)
+
+
+def line_heights(frames: np.ndarray) -> np.ndarray:
+    """Return the power of each frequency over that of the noise beside it.
+
+    The power is the Hann periodogram's. The noise is the louder of the 32 bins on either side, so
+    that the edge of a filter is no line.
+
+    Parameters
+    ----------
+    frames : ndarray (..., times)
+        Stretches of signal.
+
+    Returns
+    -------
+    ndarray (..., times // 2)
+        Bin ``k`` is at ``k / times`` of the sampling rate. Noise gives about 1, and a flat frame 0.
+    """
+    size = frames.shape[-1]
+    tapered = np.empty(frames.shape, np.float32)
+    # The offset goes first, since single precision would lose the signal beside a large one.
+    np.subtract(frames, frames[..., size // 2, None], out=tapered, casting="same_kind")
+    tapered *= _taper(size)
+    spectrum = np.abs(fft.rfft(tapered, overwrite_x=True)[..., : size // 2])
+    starts = np.arange(0, max(size // 2 - _GROUP, 0) + 1, _GROUP)
+    counts = np.diff(starts, append=size // 2)
+    logs = np.add.reduceat(np.log(spectrum + _TINY), starts, axis=-1) / counts.astype(np.float32)
+    groups = np.arange(len(starts))
+    left, right = np.maximum(groups - 1, 0), np.minimum(groups + 1, groups[-1])
+    noise = np.exp(np.maximum(logs[..., left], logs[..., right])) * np.float32(_TO_MEAN**0.5)
+    spectrum /= np.maximum(np.repeat(noise, counts, axis=-1), 1e-9 * spectrum)
+    return np.square(spectrum, out=spectrum)

@@ -1,0 +1,202 @@
+"""Remove narrow lines of any frequency."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import fft
+from sklearn.utils.validation import check_is_fitted
+
+from engkit.base import Processor, Reach, SignalStage, require_number
+from engkit.containers import Picks
+from engkit_plugins.interference._tracking import (
+    AVERAGED,
+    EARLY,
+    HISTORY,
+    SEGMENT,
+    UNSEEN,
+    Lines,
+    Search,
+    find,
+    heights_before,
+)
+
+# The length of a block, which is the live delay: in seconds, and the fewest samples.
+_BLOCK, _LEAST_BLOCK = 0.01, 8
+# Below this many cycles in a block, a line cannot be told from an offset.
+_LEAST_CYCLES = 0.4
+# Values handled at once, so that the work stays in the processor's cache.
+_BATCH_VALUES = 2**17
+
+
+class _Canceller:
+    """Takes a signal piece by piece, and returns its whole blocks without their lines."""
+
+    def __init__(self, n_channels: int, size: int, search: Search) -> None:
+        self.size, self.search = size, search
+        self.batch = max(_BATCH_VALUES // (n_channels * SEGMENT * size), 1)
+        self.held = np.empty((n_channels, (HISTORY + self.batch * SEGMENT) * size * 2))
+        self.first = self.filled = 0  # the block at which `held` begins, and its samples
+        self.done, self.until = 0, EARLY[0]  # the blocks returned, and the end of the segment
+        self.earlier = np.full((n_channels, AVERAGED - 1, HISTORY * size // 2), UNSEEN, np.float32)
+        self.lines: Lines | None = None
+        self.channels = self.segments = np.empty(0, int)
+
+    def push(self, x: np.ndarray, final: bool = False) -> np.ndarray:
+        size, most = self.size, self.batch * SEGMENT * self.size
+        waiting = self.filled - (self.done - self.first) * size
+        total = waiting + x.shape[1]
+        out, at, taken = np.empty((len(x), total if final else total // size * size)), 0, 0
+        while taken < x.shape[1]:
+            # Up to the end of a segment, so that the next ones can be handled together.
+            room = (self.until - self.first) * size - self.filled
+            part = x[:, taken : taken + (room if room > 0 else most + room)]
+            taken += part.shape[1]
+            self._hold(part)
+            while self.first + self.filled // size > self.done:
+                at += self._advance(out[:, at:])
+        if at < out.shape[1]:
+            out[:, at:] = self.held[:, self.filled - total % size : self.filled]
+            if self.lines is not None:
+                last = self.segments == self.segments_in_all - 1
+                waves = self.lines.foresee()[last, 0, : total % size]
+                np.subtract.at(out[:, at:], self.channels[last], waves)
+        return out
+
+    def _hold(self, x: np.ndarray) -> None:
+        if self.filled + x.shape[1] > self.held.shape[1]:
+            spent = (self.done - HISTORY - self.first) * self.size
+            self.held[:, : self.filled - spent] = self.held[:, spent : self.filled]
+            self.first, self.filled = self.done - HISTORY, self.filled - spent
+        self.held[:, self.filled : self.filled + x.shape[1]] = x
+        self.filled += x.shape[1]
+
+    def _advance(self, out: np.ndarray) -> int:
+        """Clean the rest of the segment, or several whole ones, and return the samples written."""
+        blocks = self.held.reshape(len(self.held), -1, self.size)
+        start, ready = self.done - self.first, self.first + self.filled // self.size - self.done
+        if self.done == self.until:
+            self._choose(blocks, start, ready)
+        count = min(ready, self.until - self.done)
+        cleaned = out[:, : count * self.size]
+        cleaned[:] = self.held[:, start * self.size : (start + count) * self.size]
+        if self.lines is not None:
+            each = count // self.segments_in_all
+            where = start + each * self.segments[:, None] + np.arange(each)
+            waves = self.lines.follow(blocks[self.channels[:, None], where])
+            waves = waves.reshape(len(waves), -1)
+            firsts = (self.segments * waves.shape[1]).tolist()
+            for channel, first, wave in zip(self.channels.tolist(), firsts, waves, strict=True):
+                cleaned[channel, first : first + len(wave)] -= wave
+        self.done += count
+        return count * self.size
+
+    def _choose(self, blocks: np.ndarray, start: int, ready: int) -> None:
+        early = self.done in EARLY
+        history, length = (self.done, self.done) if early else (HISTORY, SEGMENT)
+        count = self.segments_in_all = 1 if early else max(ready // SEGMENT, 1)
+        heights = heights_before(blocks, range(start, start + count * length, length), history)
+        if early:
+            mean = (heights + (AVERAGED - 1) * UNSEEN) / AVERAGED
+        else:
+            recent = np.concatenate([self.earlier, heights], axis=1)
+            mean = sum(recent[:, lag : lag + count] for lag in range(AVERAGED)) / AVERAGED
+            self.earlier = recent[:, count:]
+        self.channels, self.segments, cycles = find(heights, mean, self.search)
+        where = start + length * self.segments[:, None] + np.arange(-history, 0)
+        self.lines = Lines(cycles, blocks[self.channels[:, None], where]) if len(cycles) else None
+        self.until += count * length
+
+
+class LineRemover(SignalStage):
+    """Find narrow lines as they come, follow them, and subtract them.
+
+    Every 0.16 s, the lines of each channel are found in the spectra of the last second. Each is
+    then fitted to the last 0.32 s as a sine whose frequency, amplitude and phase may drift. No
+    band is stopped, so the nerve's signal under a line stays. Nothing is learnt in `fit`: a line
+    that first appears later goes too, after 0.04 to 0.6 s, the strongest soonest.
+
+    Parameters
+    ----------
+    low, high : float, optional
+        Where to look, in hertz. By default from 40 Hz up to the Nyquist frequency.
+    max_lines : int
+        The most lines to take from a channel at one time. The highest go first.
+    picks : str, int or list, optional
+        The channels. By default the good nerve channels.
+    sfreq : float, optional
+        The sampling rate of bare arrays.
+
+    Attributes
+    ----------
+    size_ : int
+        The samples in a block: about 10 ms, which is the live delay, and at least 8. Below 800 Hz
+        all the times above grow with it.
+    """
+
+    channelwise = True
+
+    def __init__(
+        self,
+        low: float | None = None,
+        high: float | None = None,
+        max_lines: int = 8,
+        picks: Picks = None,
+        sfreq: float | None = None,
+    ) -> None:
+        self.low = low
+        self.high = high
+        self.max_lines = max_lines
+        self.picks = picks
+        self.sfreq = sfreq
+
+    def learn_signals(self, signals: object, y: object) -> None:
+        """Check the parameters, and size the block. No sample is read."""
+        require_number("max_lines", self.max_lines, at_least=1, at_most=100, whole=True)
+        if self.low is not None:
+            require_number("low", self.low, at_least=0, below=self.sfreq_ / 2)
+        if self.high is not None:
+            require_number("high", self.high, above=self.low or 0)
+        self.size_ = fft.next_fast_len(max(round(_BLOCK * self.sfreq_), _LEAST_BLOCK), real=True)
+
+    def reach(self) -> Reach:
+        """Return the histories whose spectra choose a segment's lines."""
+        past = HISTORY + AVERAGED * SEGMENT
+        return Reach(past=past * self.size_, step=SEGMENT * self.size_)
+
+    @property
+    def delay_(self) -> float:
+        """The longest wait in seconds: a stream returns each block without awaiting its segment."""
+        check_is_fitted(self, "size_")
+        return (self.size_ - 1) / self.sfreq_
+
+    def apply(self, x: np.ndarray) -> np.ndarray:
+        """Remove the lines from ``(channels, times)``."""
+        return self._canceller(len(x)).push(x, final=True)
+
+    def stream(self, ch_names: Sequence[str]) -> Processor:
+        """Return a `Processor` that keeps the lines from one chunk to the next."""
+        rows = self.rows_in(ch_names)
+        return _LineProcessor(self._canceller(len(rows)), rows, list(ch_names), self.delay_)
+
+    def _canceller(self, n_channels: int) -> _Canceller:
+        margin = _LEAST_CYCLES / self.size_
+        low = max((self.low or 0) / self.sfreq_, margin)
+        high = min((self.high or np.inf) / self.sfreq_, 0.5 - margin)
+        return _Canceller(n_channels, self.size_, Search(low, high, self.max_lines))
+
+
+class _LineProcessor:
+    def __init__(
+        self, canceller: _Canceller, rows: list[int], names: list[str], delay: float
+    ) -> None:
+        self.canceller, self.rows, self.delay = canceller, rows, delay
+        self.ch_names: list[str] | None = names
+        self.waiting = np.empty((len(names), 0))
+
+    def push(self, chunk: np.ndarray, final: bool = False) -> np.ndarray:
+        if self.rows == list(range(len(chunk))):
+            return self.canceller.push(chunk, final)
+        cleaned = self.canceller.push(chunk[self.rows], final)
+        out, self.waiting = np.hsplit(np.hstack([self.waiting, chunk]), [cleaned.shape[1]])
+        out[self.rows] = cleaned
+        return out
