@@ -187,7 +187,8 @@ class Encoder:
         if isinstance(value, PurePath):
             return str(value)
         if type(value) is tree_class():
-            _, arguments, state = value.__reduce__()
+            reduced: Any = value.__reduce__()
+            _, arguments, state = reduced
             return "tree", self._each(arguments, where), self.encode(state, where)
         if (name := getattr(getattr(value, "dist", None), "name", "")) in _DISTRIBUTIONS:
             return (
