@@ -65,6 +65,12 @@ READING: dict[str, tuple[str, Any, str, str]] = {
         "NAME",
         "The reader to use, in place of the one that the content suggests.",
     ),
+    "keep_events": (
+        "--keep-events",
+        bool,
+        "",
+        "Let --events and --label-column add to the file's own events.",
+    ),
 }
 
 

@@ -10,6 +10,7 @@ from engkit.reading._disk import DiskArray, require_memory
 from engkit.reading._options import ReadOptions
 from engkit.reading._read import read, read_all
 from engkit.reading._reader import Reader
+from engkit.reading._sheets import read_sheets
 from engkit.reading._table import Table, read_table
 from engkit.reading._text import read_text
 
@@ -26,6 +27,7 @@ __all__ = [
     "describe",
     "read",
     "read_all",
+    "read_sheets",
     "read_table",
     "read_text",
     "require_memory",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -12,20 +13,10 @@ import numpy as np
 
 from engkit.reading._contents import ChannelGroup
 from engkit.reading._options import ReadOptions
-from engkit.reading._units import is_unit, is_unknown, plain, seconds_per, split_unit, volts_per
+from engkit.reading._roles import event_role, measures_something_else, time_unit
+from engkit.reading._units import is_unknown, plain, split_unit, volts_per
 
 MAX_CHANNELS = 4096
-_ROLES = {
-    "time": r"(t|times?|time ?stamps?|elapsed( time)?|zeit|temps|tiempo|tempo)"
-    r"(( in)? ?(?P<unit>[mu]?s|[mu]?secs?|(milli|micro)?seconds))?|(?P<bare>ms|secs?|seconds)",
-    "label": r"(labels?|class(es)?|gestures?|movement|condition|annotations?|comments?|trial type)"
-    r"( ?(id|\d+))?",
-    "trigger": r"(.+ )?(trig|triggers?|ttl)( .+|\d+)?"
-    r"|(stim|stimulus|stimuli|events?|markers?|sync|status)( ?(id|code|channel|\d+))?",
-}
-_COVARIATE = re.compile(
-    r"(.+ )?(length|force|torque|angle|position|velocity|pressure|temperature)( .+|\d+)?"
-)
 
 
 def _is_text(data: Any) -> bool:
@@ -34,7 +25,11 @@ def _is_text(data: Any) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class Channel:
-    """One row of a `ChannelGroup`, or the stretch of it that begins at sample ``first``."""
+    """One row of a `ChannelGroup`, or the stretch of it that begins at sample ``first``.
+
+    ``by_name`` says that the reader left its role to engkit. ``idle`` says of a digital line
+    whether it never changes in the whole file, where this is only a stretch of it.
+    """
 
     name: str
     data: Any
@@ -47,7 +42,23 @@ class Channel:
     offset: float
     role: str
     named: bool
+    by_name: bool = False
     first: int = 0
+    starts: Sequence[tuple[int, float]] | None = None
+    idle: bool | None = None
+
+    @property
+    def end(self) -> float:
+        """The time at which it ends."""
+        return self.start + self.n_times / self.sfreq
+
+    def in_step(self, lead: Channel) -> bool:
+        """Return whether the two are sampled together, give or take a multiplexer's delay."""
+        return (
+            math.isclose(self.sfreq, lead.sfreq, rel_tol=1e-9)
+            and abs(self.start - lead.start) * lead.sfreq < 0.999
+            and abs(self.n_times - lead.n_times) <= 1
+        )
 
     @property
     def is_text(self) -> bool:
@@ -83,23 +94,22 @@ class Channel:
         return values if (self.gain, self.offset) == (1, 0) else values * self.gain + self.offset
 
 
-def _words(name: str) -> str:
-    return " ".join(re.split(r"[\W_]+", plain(name))).strip()
+def label_of(value: Any) -> str:
+    """Return a code or a word as a label, so that 1, 1.0 and " 1" are one."""
+    if isinstance(value, float):
+        return str(int(value)) if value.is_integer() else f"{value:.6g}"
+    return " ".join(str(value).split())
 
 
 def _role_and_unit(name: str, unit: str, default: str, data: Any) -> tuple[str, str]:
     """Return the role that a name suggests, and the unit, which a time's name may hold."""
-    words = _words(name)
-    time = re.fullmatch(_ROLES["time"], words)
-    if time and (is_unknown(unit) or seconds_per(unit) or not is_unit(unit)) and not _is_text(data):
-        return "time", unit or time["unit"] or time["bare"] or ""
-    # A channel in microvolts is a nerve's or a muscle's, whatever its name.
-    for role in ("label", "trigger") if (volts_per(unit) or 1) >= 1e-3 else ():
-        if re.fullmatch(_ROLES[role], words):
-            return role, unit
+    if not _is_text(data) and (seconds := time_unit(name, unit, surely=True)) is not None:
+        return "time", seconds
+    if role := event_role(name, unit):
+        return role, unit
     if _is_text(data):
         return "index" if name else "label", unit
-    return default, unit
+    return "auxiliary" if measures_something_else(name) else default, unit
 
 
 def _clean(text: object) -> str:
@@ -140,6 +150,7 @@ def flatten(groups: Iterable[ChannelGroup]) -> list[Channel]:
             bare, suffix = split_unit(name)
             if suffix and (is_unknown(unit) or plain(unit) == plain(suffix)):
                 name, unit = bare, suffix
+            by_name = role is None
             if role in (None, "auxiliary"):
                 role, unit = _role_and_unit(name, unit, role or "signal", data)
             unique = stem = name or f"ch{len(channels)}"
@@ -160,6 +171,8 @@ def flatten(groups: Iterable[ChannelGroup]) -> list[Channel]:
                 offset=float(offset),
                 role=role,
                 named=bool(name),
+                by_name=by_name,
+                starts=group.starts,
             )
             channels.append(channel)
     return channels
@@ -208,13 +221,21 @@ def find(keys: Any, channels: Sequence[Channel]) -> list[Channel]:
 def nerve_channels(channels: Sequence[Channel]) -> list[Channel]:
     """Return the signals in volts or, where there are none, those of unknown unit."""
     signals = [channel for channel in channels if channel.role == "signal"]
-    return [c for c in signals if volts_per(c.unit)] or [
-        c for c in signals if is_unknown(c.unit) and not _COVARIATE.fullmatch(_words(c.name))
-    ]
+    return [c for c in signals if volts_per(c.unit)] or [c for c in signals if is_unknown(c.unit)]
+
+
+def fastest(channels: Sequence[Channel]) -> Channel:
+    """Return the channel whose clock the others take."""
+    nerves = nerve_channels(channels)
+    return max(channels, key=lambda c: (c.sfreq, c in nerves, c.n_times))
 
 
 def apply_options(channels: list[Channel], options: ReadOptions) -> list[Channel]:
     """Return the channels with the user's label columns, units and gains."""
+    if options.channels is not None and not nerve_channels(own := find(options.channels, channels)):
+        # Whoever asks for nothing else overrules what a voltage's name suggests.
+        meant = [c for c in own if c.by_name and c.role == "auxiliary" and volts_per(c.unit)]
+        channels = [replace(c, role="signal") if c in meant else c for c in channels]
     if options.labels is not None:
         chosen = [c for c in find(options.labels, channels) if not c.marks_events]
         channels = [replace(c, role="trigger") if c in chosen else c for c in channels]

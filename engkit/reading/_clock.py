@@ -2,17 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from engkit.reading._channels import Channel, listing
+from engkit.reading._roles import COUNTER, words
 from engkit.reading._units import seconds_per
 
 # Times with no unit are seconds from this rate up: as milliseconds they would mean 100 kHz.
 _LEAST_RATE = 99.0
 _MOST_GAPS = 1000
+_ROUNDED_HEADER = 0.05  # how far an interval with two digits may be out
+_MEASURED = ("signal", "auxiliary")
 NO_RATE = "Give sfreq= (--sfreq on the command line)."
 
 
@@ -84,79 +86,150 @@ def _agrees(clock: Clock, seconds: float, sfreq: float) -> bool:
     return abs(clock.step * seconds * sfreq - 1) <= max(clock.error, 1e-3)
 
 
-def mark_time(channels: list[Channel], sfreq: float | None) -> list[Channel]:
-    """Give the role of time to a first column without a name, if it runs as a clock does."""
-    first, beside = channels[0], channels[-1]
-    if first is beside or first.named or first.sfreq or first.role != "signal":
-        return channels
-    if first.n_times < 8 or any(channel.role == "time" for channel in channels):
-        return channels
-    steps = np.diff(first.values(0, min(first.n_times, 256)))
-    others = None if beside.is_text else np.diff(beside.values(0, min(beside.n_times, 256)))
-    # Of two ramps, nothing says that the first is the clock.
-    if not ((steps >= 0).all() and steps.any()) or (
-        others is not None and np.array_equal(steps, others)
-    ):
-        return channels
-    clock = fit_clock(first.values(0, first.n_times))
-    if clock is None or not clock.even:
-        return channels
-    if sfreq and not any(_agrees(clock, seconds, sfreq) for seconds in (1, 1e-3, 1 / sfreq)):
-        return channels
-    return [replace(first, role="time"), *channels[1:]]
+def counted(values: np.ndarray) -> np.ndarray | None:
+    """Return the running count of a column that counts rows, and may wrap or skip some."""
+    steps = np.diff(values)
+    if len(steps) < 2 or np.count_nonzero(steps == 1) < 0.7 * len(steps):
+        return None
+    if (steps <= 0).any():
+        span = values.max() - values.min() + 1
+        if not np.log2(span).is_integer():
+            return None
+        steps = (steps - 1) % span + 1
+    return np.r_[0, steps].cumsum() if np.count_nonzero(steps != 1) <= len(steps) / 50 else None
 
 
-def _rate_and_unit(time: Channel, clock: Clock, sfreq: float | None) -> tuple[float, float]:
-    stated = seconds_per(time.unit)
-    if sfreq is None:
-        if stated is None and 1 / clock.step < _LEAST_RATE:
+def _own_rate(
+    time: Channel, times: np.ndarray, clock: Clock, notes: list[str]
+) -> tuple[float, float]:
+    """Return the rate that a time column gives by itself, and the seconds in its unit."""
+    seconds = seconds_per(time.unit)
+    if seconds is None and 1 / clock.step < _LEAST_RATE:
+        slow, fast = (f"{scale / clock.step:.6g} Hz" for scale in (1, 1e3))
+        fault = f"the time column {time.name!r} has no unit and steps by {clock.step:.6g}"
+        # Time that runs from before a stimulus is a sweep's, and nobody samples those so slowly.
+        if not (times[0] < 0 < times[-1] and clock.step < 1):
             raise ValueError(
-                f"the time column {time.name!r} has no unit and steps by {clock.step:.6g}, which "
-                f"is a sampling rate of {1 / clock.step:.6g} Hz in seconds and "
-                f"{1e3 / clock.step:.6g} Hz in milliseconds. {NO_RATE}"
+                f"{fault}, which is a sampling rate of {slow} in seconds and {fast} in "
+                f"milliseconds. {NO_RATE}"
             )
-        return _roundest(1 / (clock.step * (stated or 1)), clock.error), stated or 1
-    for seconds in [stated] if stated else [1, 1e-3, 1e-6, 1e-9, 1 / sfreq]:
+        notes.append(
+            f"{fault}. It was taken for milliseconds, which is {fast}. sfreq= (--sfreq) settles it."
+        )
+        seconds = 1e-3
+    return _roundest(1 / (clock.step * (seconds or 1)), clock.error), seconds or 1
+
+
+def _rate_and_unit(
+    time: Channel, times: np.ndarray, clock: Clock, given: float | None, notes: list[str]
+) -> tuple[float, float]:
+    sfreq, unit = time.sfreq or given, seconds_per(time.unit)
+    if sfreq is None:
+        return _own_rate(time, times, clock, notes)
+    units = [unit] if unit else [1, 1e-3, 1e-6, 1e-9, 1 / sfreq]
+    for seconds in units:
         if _agrees(clock, seconds, sfreq):
             return sfreq, seconds
-    raise ValueError(
-        f"the sampling rate is given as {sfreq:g} Hz, but the time column {time.name!r} gives "
-        f"{1 / (clock.step * (stated or 1)):.6g} Hz. Leave sfreq out, or correct the column."
-    )
-
-
-def set_clock(
-    channels: Sequence[Channel], sfreq: float | None, notes: list[str]
-) -> list[list[Channel]]:
-    """Return the channels, each with a rate, once for each stretch between gaps in time."""
-    time = next((channel for channel in channels if channel.role == "time"), None)
-    sfreq = (time and time.sfreq) or sfreq
-    times = time.values(0, time.n_times) if time else np.empty(0)
-    clock = fit_clock(times)
-    if time is None or clock is None or not clock.even:
-        fault = f"the time column {time.name!r} does not advance evenly" if time else ""
-        if sfreq is None and not all(channel.sfreq for channel in channels):
-            raise ValueError(f"{fault or 'it states no sampling rate'}. {NO_RATE}")
-        if fault:
-            notes.append(f"{fault}, so samples may be missing. It was not used.")
-        return [[replace(c, sfreq=c.sfreq or sfreq) for c in channels]]
-    sfreq, seconds = _rate_and_unit(time, clock, sfreq)
-    if clock.breaks:
-        jumps = (f"{times[i - 1] * seconds:g} to {times[i] * seconds:g} s" for i in clock.breaks)
-        notes.append(
-            f"the time column has a gap from {listing(jumps, 5)}. Each of the "
-            f"{len(clock.breaks) + 1} stretches is a block of its own."
+    seconds = min(units[:2], key=lambda unit: abs(np.log(clock.step * unit * sfreq)))
+    own = _roundest(1 / (clock.step * seconds), clock.error)
+    fault = f"as {sfreq:g} Hz, but the time column {time.name!r} gives {own:.6g} Hz"
+    if not time.sfreq:
+        raise ValueError(
+            f"the sampling rate is given {fault}. Leave sfreq out, or correct the column."
         )
-    stretches = []
-    for a, b in pairwise([0, *clock.breaks, time.n_times]):
-        lead = int(np.isfinite(times[a:b]).argmax())
-        start = float(times[a + lead] * seconds - lead / sfreq)
-        stretches.append(
-            [
-                replace(c, sfreq=sfreq, start=start, first=a, n_times=b - a)
+    if abs(own / sfreq - 1) > _ROUNDED_HEADER:
+        notes.append(f"the header states the sampling rate {fault}, which was used.")
+    return own, seconds
+
+
+def _starts(
+    times: np.ndarray, breaks: list[int], sfreq: float, what: str, notes: list[str]
+) -> list[tuple[int, float]]:
+    if breaks:
+        jumps = (f"{times[i - 1]:g} to {times[i]:g} s" for i in breaks)
+        notes.append(
+            f"the {what} has a gap from {listing(jumps, 5)}. Each of the {len(breaks) + 1} "
+            "stretches is a block of its own."
+        )
+    leads = [(first, int(np.isfinite(times[first:][:1000]).argmax())) for first in (0, *breaks)]
+    return [(first, float(times[first + lead] - lead / sfreq)) for first, lead in leads]
+
+
+def _by_counter(channels: list[Channel], notes: list[str]) -> list[Channel]:
+    """Return channels that have a rate, cut where a column that counts their rows skips some."""
+    for counter in (c for c in channels if c.role == "index" and not (c.is_text or c.starts)):
+        named = COUNTER.fullmatch(words(counter.name)) or not counter.named
+        count = counted(counter.values(0, counter.n_times)) if named else None
+        if count is not None and 0 < len(skips := np.flatnonzero(np.diff(count) > 1)) < _MOST_GAPS:
+            times, what = counter.start + count / counter.sfreq, f"counter {counter.name!r}"
+            starts = _starts(times, (skips + 1).tolist(), counter.sfreq, what, notes)
+            return [replace(c, starts=starts) if c.in_step(counter) else c for c in channels]
+    return channels
+
+
+def _by_time(channels: list[Channel], sfreq: float | None, notes: list[str]) -> list[Channel]:
+    """Return channels on the clock of the first of their time columns that advances evenly."""
+    columns = [channel for channel in channels if channel.role == "time"]
+    for time in sorted(columns, key=lambda column: not seconds_per(column.unit)):
+        times = time.values(0, time.n_times)
+        if (clock := fit_clock(times)) and clock.even:
+            rate, seconds = _rate_and_unit(time, times, clock, sfreq, notes)
+            times = times if seconds == 1 else times * seconds
+            starts = _starts(times, clock.breaks, rate, "time column", notes)
+            return [
+                replace(c, sfreq=rate, starts=starts)
                 if c.n_times == time.n_times
-                else replace(c, sfreq=c.sfreq or sfreq)
+                else replace(c, sfreq=c.sfreq or rate)
                 for c in channels
             ]
-        )
-    return stretches
+    fault = f"the time column {columns[0].name!r} does not advance evenly" if columns else ""
+    sfreq = (columns[0].sfreq if columns else None) or sfreq
+    if sfreq is None and not all(channel.sfreq for channel in channels):
+        raise ValueError(f"{fault or 'it states no sampling rate'}. {NO_RATE}")
+    if fault:
+        notes.append(f"{fault}, so samples may be missing. It was not used.")
+    return _by_counter([replace(c, sfreq=c.sfreq or sfreq) for c in channels], notes)
+
+
+def _families(channels: Sequence[Channel]) -> list[list[Channel]]:
+    """Return each time column with the signals that follow it, or that all precede theirs."""
+    turn = -1 if channels[-1].role == "time" and channels[0].role in _MEASURED else 1
+    families: list[list[Channel]] = [[]]
+    for channel in channels[::turn]:
+        roles = [member.role for member in families[-1]] if channel.role == "time" else []
+        if "time" in roles and roles[-1] != "time":
+            families.append([])
+        families[-1].append(channel)
+    if len(families) > 1 and all(channel.role == "time" for channel in families[-1]):
+        families[-2] += families.pop()
+    return [family[::turn] for family in families[::turn]]
+
+
+def _without_padding(family: list[Channel]) -> tuple[list[Channel], float]:
+    """Return the columns down to the last time, below which a short one is empty or zero."""
+    time = next(channel for channel in family if channel.role == "time")
+    times = np.nan_to_num(time.values(0, time.n_times))
+    n_times = int(np.flatnonzero(times).max(initial=0)) + 1
+    step = np.median(np.diff(times[:n_times][:1000])) if n_times > 1 else np.inf
+    cut = [replace(channel, n_times=min(channel.n_times, n_times)) for channel in family]
+    return cut, float(step * (seconds_per(time.unit) or 1))
+
+
+def set_clock(channels: Sequence[Channel], sfreq: float | None, notes: list[str]) -> list[Channel]:
+    """Return the channels, each with a rate, and with ``starts`` if a column shows gaps."""
+    if len(families := _families(channels)) == 1:
+        return _by_time(families[0], sfreq, notes)
+    families, steps = map(list, zip(*map(_without_padding, families), strict=True))
+    quickest = int(np.argmin(steps))
+    lead = _by_time(families[quickest], sfreq, notes)
+    # A slow clock with no unit is in that of the fast one.
+    unit = "ms" if lead[0].sfreq * steps[quickest] > 30 else "s"
+    timed = []
+    for family in families:
+        own = [replace(c, unit=c.unit or unit) if c.role == "time" else c for c in family]
+        try:
+            timed += lead if family is families[quickest] else _by_time(own, None, notes)
+        except ValueError:
+            notes.append(f"left out {listing(c.name for c in own)}, which is not evenly sampled.")
+            timed += [replace(c, sfreq=lead[0].sfreq, n_times=0) for c in own]
+    return timed

@@ -60,6 +60,9 @@ class ChannelGroup:
         ``"trigger"`` (codes or analogue), ``"digital"`` (on or off) and ``"label"`` (exact
         values or text) become annotations. ``"time"`` gives the rate, and ``"index"`` is
         passed over.
+    starts : sequence of (int, float), optional
+        For channels that pause, in place of ``start``: the sample at which each unbroken
+        stretch begins, and its time. engkit makes a recording of each stretch.
     """
 
     data: Any
@@ -71,11 +74,12 @@ class ChannelGroup:
     offset: float | Sequence[float] = 0.0
     start: float = 0.0
     role: Role | Sequence[Role | None] | None = None
+    starts: Sequence[tuple[int, float]] | None = None
 
 
 @dataclass
 class Block:
-    """One stretch recorded without a pause.
+    """Channels on one clock, which pause only where their ``starts`` say.
 
     Attributes
     ----------

@@ -14,6 +14,7 @@ MISSING = ("", "nan", "NaN", "NAN", "NA", "N/A", "n/a", "#N/A", "null", "NULL", 
 _NUMBER = re.compile(
     r"[-+−]?(\d[\d.,'’]*( \d{3}[\d.,]*)*|[.,]\d+)(e[-+]?\d+)?|[-+]?inf(inity)?", re.IGNORECASE
 )
+_CLOCK = re.compile(r"\d+(:\d\d?){1,2}([.,]\d+)?")
 _GROUPED = re.compile(r"[-+−]?[1-9]\d{0,2},\d{3}")
 _DOTTED = re.compile(r"[-+−]?[1-9]\d{0,2}\.\d{3}")
 _SPOILT = re.compile(r"#[A-Z/0]+[!?]|.*\d[.,]\d.*")
@@ -38,6 +39,11 @@ class Layout:
     title: list[str]
     hollow: list[int]
     worded: list[int]
+
+
+def _is_value(cell: str) -> bool:
+    """Return whether a cell is a number or a time such as ``1:05``, and so is no heading."""
+    return is_number(cell) or bool(_CLOCK.fullmatch(cell))
 
 
 def is_number(cell: str) -> bool:
@@ -68,7 +74,7 @@ def _separator(lines: list[str], decimal: str | None) -> str:
         if separator == decimal or (separator == "\t" and all(",\t" in line for line in tail)):
             continue
         rows = [split(line, separator) for line in tail]
-        good = sum(len(row) > 1 and any(map(is_number, row)) for row in rows)
+        good = sum(len(row) > 1 and any(map(_is_value, row)) for row in rows)
         # Commas that only ever stand between digits, in cells parted by spaces, are decimal.
         spaced = all(re.fullmatch(r"\s*(-?\d+,\d+\s+)+-?\d+(,\d+)?\s*", line) for line in tail)
         if good >= len(rows) / 2 and not (separator == "," and spaced):
@@ -111,6 +117,7 @@ def _counts_columns(row: list[str]) -> bool:
 
 def _first_row(rows: list[list[str]]) -> int:
     """Return the first row that has numbers where the later rows have them."""
+    rows = [["0.0" if _CLOCK.fullmatch(cell) else cell for cell in row] for row in rows]
     tail = [row for row in rows[len(rows) // 2 :][-20:] if any(map(is_number, row))]
     if not tail:
         tail = [row for row in rows if any(map(is_number, row))]

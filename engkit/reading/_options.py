@@ -26,6 +26,7 @@ class ReadOptions:
     encoding: str | None = None
     decimal: str | None = None
     reader: str | None = None
+    keep_events: bool = False
 
     def __post_init__(self) -> None:
         for name in ("sfreq", "duration"):

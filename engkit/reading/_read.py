@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import math
 import os
+import re
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from itertools import pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -19,15 +19,22 @@ from mne.io.constants import FIFF
 from engkit.containers import Raw
 from engkit.containers._origin import Origin, set_origin
 from engkit.reading._channels import apply_options, flatten, listing, locate
-from engkit.reading._clock import mark_time, set_clock
-from engkit.reading._contents import Block, ChannelGroup, Marker, ReadWarning
-from engkit.reading._events import read_events, table_beside
+from engkit.reading._clock import set_clock
+from engkit.reading._columns import mark_columns, mark_times
+from engkit.reading._contents import Block, ChannelGroup, ReadWarning
 from engkit.reading._options import Key, ReadOptions
+from engkit.reading._placing import note_lost_markers, share_table
 from engkit.reading._reader import choose_reader
 from engkit.reading._recording import Recording, markers_of
+from engkit.reading._stretches import split_stretches
+from engkit.reading._sweeps import split_sweeps
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_LIBRARIES: tuple[str, ...]
+_LIBRARIES = ("neo", "mne", "numpy", "scipy", "pandas", "h5py", "hdmf", "pynwb", "pymatreader")
+_LIBRARIES += ("mmap", "json", "bioread", "pyxdf", "openpyxl")
 
 
 @dataclass
@@ -68,10 +75,15 @@ def _naming(path: Path) -> Iterator[None]:
         while trace and trace.tb_next:
             trace = trace.tb_next
         home = trace.tb_frame.f_globals.get("__name__", "") if trace else ""
-        foreign = home.partition(".")[0] in ("neo", "mne", "numpy", "scipy", "h5py", "hdmf", "mmap")
-        if type(error) is not ValueError or foreign:
-            cause = f"it cannot be read, and may be truncated or damaged ({error!r:.300})."
-        raise ValueError(f"{path}: {' '.join(cause.split())}") from error
+        if type(error) is not ValueError or home.partition(".")[0] in _LIBRARIES:
+            # What follows a library's first sentence is advice on options that engkit lacks.
+            first = re.split(r"(?<=[.!?]) |, (?:use|set|try|pass|please) ", cause)[0].rstrip(".")
+            detail = "" if re.search(r"\w=|`", first) else f": {first:.200}"
+            cause = (
+                "it cannot be read. It is truncated, or a variant of its format that engkit does "
+                f"not know ({type(error).__name__}{detail})."
+            )
+        raise ValueError(f"{path}: {cause}") from error
 
 
 def _recordings(item: Block | mne.io.BaseRaw, options: ReadOptions) -> list[Recording]:
@@ -80,44 +92,24 @@ def _recordings(item: Block | mne.io.BaseRaw, options: ReadOptions) -> list[Reco
     channels = flatten(block.groups)
     if not any(channel.n_times for channel in channels):
         return []
-    notes = list(block.notes)
-    channels = mark_time(channels, options.sfreq)
+    # Blocks that were given one list of markers keep sharing it, which shows what none holds.
+    markers = block.markers if isinstance(block.markers, list) else list(block.markers)
     trigger_name = block.name if original is None else None
-    return [
-        Recording(block.name or "", part, list(block.markers), list(notes), trigger_name, original)
-        for part in set_clock(channels, options.sfreq, notes)
-    ]
+    recordings = []
+    for sweep, setting in split_sweeps(mark_times(channels)):
+        notes = list(block.notes)
+        timed = set_clock(mark_columns(sweep, options, notes), options.sfreq, notes)
+        recordings += [
+            Recording(block.name or "", part, markers, list(notes), trigger_name, original, setting)
+            for part in split_stretches(timed, options.channels)
+        ]
+    return recordings
 
 
 def _name(recordings: list[Recording], stem: str) -> None:
     names = [recording.name or stem for recording in recordings]
     for index, (recording, name) in enumerate(zip(recordings, names, strict=True)):
         recording.name = f"{name} block {index}" if names.count(name) > 1 else name
-
-
-def _table(
-    path: Path, options: ReadOptions, every: list[Recording], chosen: list[Recording]
-) -> list[Marker] | None:
-    """Return the markers of the events table, on the file's clock."""
-    events = table_beside(path) if options.events is None else options.events
-    if events is None or (options.events is None and options.labels is not None):
-        return None
-    starts = [min(channel.start for channel in recording.channels) for recording in every]
-    one_clock = all(a < b for a, b in pairwise(starts))
-    if not one_clock and len(chosen) > 1:
-        raise ValueError(
-            f"its {len(every)} blocks each restart the clock, so one events table cannot time "
-            "them all. Choose one with block= (--block)."
-        )
-    zero = chosen[0].lead.start if chosen[0] is every[0] or not one_clock else starts[0]
-    markers = [m._replace(onset=m.onset + zero) for m in read_events(events, path, options)]
-    outside = sum(not any(recording.covers(m) for recording in chosen) for m in markers)
-    if outside and (len(chosen) == len(every) or not one_clock):
-        chosen[0].notes.append(
-            f"{outside} of the table's {len(markers)} events lie outside the recording and were "
-            "left out. Onsets count seconds from the first sample."
-        )
-    return markers
 
 
 def _stamp(path: Path) -> list[tuple[int, int]]:
@@ -132,7 +124,13 @@ def open_file(path: Path, options: ReadOptions) -> tuple[str, list[Recording]]:
         raise FileNotFoundError(f"{path}: there is no such file.")
     with _naming(path):
         name, reader = choose_reader(path, options.reader)
-        every = [r for item in reader.read(path, options) for r in _recordings(item, options)]
+        items = list(reader.read(path, options))
+        every = [recording for item in items for recording in _recordings(item, options)]
+        if not every and any(isinstance(item, Block) and item.markers for item in items):
+            raise ValueError(
+                "it holds events but no continuous signal. Name the recording, and give this "
+                "file with events= (--events)."
+            )
         if not every:
             raise ValueError("it holds no samples.")
         _name(every, Path(os.path.abspath(path)).stem)  # noqa: PTH100 (a link keeps its name)
@@ -148,8 +146,10 @@ def open_file(path: Path, options: ReadOptions) -> tuple[str, list[Recording]]:
                     f"sfreq is {options.sfreq:g}, but the file states a sampling rate of "
                     f"{stated:g} Hz. Leave sfreq out: it is for files that state none."
                 )
-        table = _table(path, options, every, chosen)
-        for recording in chosen:
+        own = options.keep_events or (options.labels is None and options.events is None)
+        if own and options.block is None:
+            note_lost_markers(every)
+        for recording, table in zip(chosen, share_table(path, options, every, chosen), strict=True):
             recording.label(options, table)
     for note in dict.fromkeys(note for recording in chosen for note in recording.notes):
         warnings.warn(f"{path}: {note}", ReadWarning, stacklevel=3)
@@ -171,6 +171,7 @@ def read_all(
     encoding: str | None = None,
     decimal: str | None = None,
     reader: str | None = None,
+    keep_events: bool = False,
 ) -> list[Raw]:
     """Return every block or named recording of a file, each as a `Raw`.
 
@@ -198,6 +199,7 @@ def read_all(
     events : path-like or DataFrame, optional
         A table of onsets (seconds from the first sample), durations and labels, in place of the
         file's own events. A name with ``{stem}`` is filled in and looked for beside the file.
+        A column ``recording`` says to which recording each row belongs.
     duration : float, optional
         The seconds to give each marker that has no length, or is a pulse of up to 10 ms.
     block : str or int, optional
@@ -208,6 +210,8 @@ def read_all(
         A text file's encoding and decimal mark, where they cannot be told from it.
     reader : str, optional
         A reader's name, as ``engkit plugins`` lists them. By default the content decides.
+    keep_events : bool
+        Whether ``events`` and ``labels`` add to the file's own events.
 
     Raises
     ------
@@ -232,12 +236,15 @@ def read_all(
         encoding=encoding,
         decimal=decimal,
         reader=reader,
+        keep_events=keep_events,
     )
     path = Path(path).expanduser()
     reader_name, recordings = open_file(path, options)
     with _naming(path):
         raws, stamp = [recording.to_raw(path, options) for recording in recordings], _stamp(path)
     given = {name: value for name, value in vars(options).items() if value is not None}
+    if not keep_events:
+        del given["keep_events"]
     for raw in raws:
         set_origin(raw, Origin(path, reader_name, given))
         raw._file_stamp = stamp  # so that joblib's hash of samples on disk follows the file

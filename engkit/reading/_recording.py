@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -12,28 +11,28 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
-from engkit.containers import lazy_raw
-from engkit.reading._channels import Channel, find, listing, nerve_channels
+from engkit.containers import REST, lazy_raw
+from engkit.reading._channels import Channel, fastest, find, listing, nerve_channels
 from engkit.reading._contents import Marker
 from engkit.reading._disk import require_memory
 from engkit.reading._options import ReadOptions
+from engkit.reading._stretches import Patched
 from engkit.reading._triggers import episodes
-from engkit.reading._units import volts_per
+from engkit.reading._units import plain, volts_per
 
 _BRIEF = 0.01  # seconds: a pulse no longer than this marks an instant
+_TIME_ZERO = "time zero"
 
 
-def _in_step(channel: Channel, lead: Channel) -> bool:
-    """Return whether the two are sampled together, give or take a multiplexer's delay."""
-    return (
-        math.isclose(channel.sfreq, lead.sfreq, rel_tol=1e-9)
-        and abs(channel.start - lead.start) * lead.sfreq < 0.999
-        and abs(channel.n_times - lead.n_times) <= 1
-    )
+def is_bad(marker: Marker) -> bool:
+    """Return whether a marker is no event, but rules time out."""
+    return marker.label.lower().startswith(("bad", "edge"))
 
 
 def _missing(channel: Channel) -> int:
     """Return the number of NaN and infinite values in a channel that is loaded."""
+    if isinstance(channel.data, Patched):
+        return channel.data.missing
     if not isinstance(channel.data, np.ndarray) or channel.data.dtype.kind != "f":
         return 0
     return channel.n_times - int(np.count_nonzero(np.isfinite(channel.stored(0, channel.n_times))))
@@ -50,7 +49,7 @@ class _Source:
         together: dict[int, list[tuple[int, Channel]]] = {}
         for place, row in enumerate(rows):
             channel = self.channels[row]
-            if _in_step(channel, self.lead):
+            if channel.in_step(self.lead):
                 together.setdefault(id(channel.data), []).append((place, channel))
             else:
                 data[place] = self._interpolate(channel, start, stop)
@@ -78,8 +77,9 @@ class _Source:
 class Recording:
     """One block of a file, with every channel that it holds.
 
-    ``original`` is the reader's own `Raw`, where it gave one. `choose` sets ``kept``, the
-    channels that go into the `Raw`, and ``lead``, the one whose clock it takes.
+    ``original`` is the reader's own `Raw`, where it gave one. ``setting`` labels a sweep's
+    stimulus. `choose` sets ``kept``, the channels that go into the `Raw`, and ``lead``, the one
+    whose clock it takes.
     """
 
     name: str
@@ -88,6 +88,7 @@ class Recording:
     notes: list[str]
     trigger_name: str | None = None
     original: Any = None
+    setting: str | None = None
     kept: list[Channel] = field(init=False)
     lead: Channel = field(init=False)
 
@@ -101,13 +102,14 @@ class Recording:
             offered = self._usable()
         if words := [channel.name for channel in offered if channel.is_text]:
             raise ValueError(f"{listing(words)} holds text and cannot be a channel.")
+        absent = [channel.name for channel in offered if not channel.n_times]
         offered = [channel for channel in offered if channel.n_times]
+        if absent and keys is not None:
+            self.notes.append(f"left out {listing(absent)} from blocks in which it has no samples.")
         if not offered:
             raise ValueError("it holds no signal: there are no samples, or only times and labels.")
-        rivals = offered if keys is not None else nerve_channels(offered) or offered
-        nerves = nerve_channels(rivals)
-        self.lead = max(rivals, key=lambda c: (c.sfreq, c in nerves, c.n_times))
-        self.kept = [c for c in offered if keys is not None or _in_step(c, self.lead)]
+        self.lead = fastest(offered if keys is not None else nerve_channels(offered) or offered)
+        self.kept = [c for c in offered if keys is not None or c.in_step(self.lead)]
         if left := [f"{c.name} ({c.sfreq:g} Hz)" for c in offered if c not in self.kept]:
             self.notes.append(
                 f"read at {self.lead.sfreq:g} Hz, and left out {listing(left)}, sampled at other "
@@ -142,46 +144,76 @@ class Recording:
     @property
     def n_times(self) -> int:
         """The length in samples."""
-        return min(channel.n_times for channel in self.kept if _in_step(channel, self.lead))
+        return min(channel.n_times for channel in self.kept if channel.in_step(self.lead))
 
     def types(self) -> list[str]:
         """Return the MNE type of each kept channel."""
         if self.original is not None:
             own = self.original.get_channel_types()
             return ["stim" if c.marks_events else own[c.row] for c in self.kept]
-        nerves = nerve_channels([c for c in self.kept if _in_step(c, self.lead)])
+        nerves = nerve_channels([c for c in self.kept if c.in_step(self.lead)])
         return ["stim" if c.marks_events else "seeg" if c in nerves else "misc" for c in self.kept]
 
-    def label(self, options: ReadOptions, table: list[Marker] | None) -> None:
-        """Settle the markers. Label columns or a table that the user names replace the file's."""
+    def _own_markers(self, options: ReadOptions, table: list[Marker] | None) -> list[Marker]:
+        """Return the file's events. Label columns or a table that the user names replace them."""
         sources = [channel for channel in self.channels if channel.marks_events]
-        if options.labels is not None or options.events is not None:
-            sources = [] if options.labels is None else find(options.labels, self.channels)
-            self.markers = [m for m in self.markers if m.label.lower().startswith(("bad", "edge"))]
-        elif table is not None or (self.original is not None and self.markers):
+        named = [] if options.labels is None else find(options.labels, self.channels)
+        markers, setting = self._held(self.markers), self.setting
+        if not options.keep_events and (options.labels is not None or options.events is not None):
+            markers, sources, setting = [*filter(is_bad, markers)], named, None
+        elif table is not None and not options.keep_events:
             sources = []  # they would say the same again
-        name = self.trigger_name if len(sources) == 1 else None
-        for channel in sources:
-            self.markers += episodes(channel, name, self.notes) if channel.n_times else []
-        self.markers = list(dict.fromkeys([*self.markers, *(table or [])]))
+        name = setting or (self.trigger_name if len(sources) == 1 else None)
+        found = {c: episodes(c, name, self.notes) for c in sources if c.n_times}
+        if self.original is not None and not all(map(is_bad, markers)):
+            self._drop_repeats(found, named, markers)
+        if setting and not any(found[channel] for channel in found if channel.role == "trigger"):
+            markers.append(Marker(0.0 if self.covers(0.0, 0.0) else self.lead.start, 0.0, setting))
+        return markers + [marker for own in found.values() for marker in own]
+
+    def _drop_repeats(
+        self, found: dict[Channel, list[Marker]], named: list[Channel], markers: list[Marker]
+    ) -> None:
+        """Let the annotations of a `Raw` stand for its stim channels, and say if they differ."""
+        known = {round(m.onset * self.lead.sfreq) + i for m in markers for i in (-1, 0, 1)}
+        for channel in [channel for channel in found if channel not in named]:
+            onsets = (round(marker.onset * self.lead.sfreq) for marker in found.pop(channel))
+            if count := sum(onset not in known for onset in onsets):
+                self.notes.append(
+                    f"its annotations were read, and not the {count} other events in "
+                    f"{channel.name!r}. Name it with labels= (--label-column) to read those."
+                )
+
+    def label(self, options: ReadOptions, table: list[Marker] | None) -> None:
+        """Settle the markers."""
+        markers = [*self._own_markers(options, table), *self._held(table or [])]
+        timed = any(channel.role == "time" for channel in self.channels)
+        if timed and not markers and table is None and self.lead.start < 0 < self.lead.end:
+            markers = [Marker(0.0, 0.0, _TIME_ZERO)]  # the trigger of a sweep or an oscilloscope
+        markers = [m._replace(label=REST) if plain(m.label) == REST else m for m in markers]
+        self.markers = list(dict.fromkeys(markers))
         if options.duration is not None:
             brief = max(_BRIEF, 1 / self.lead.sfreq) * (1 + 1e-6)
             self.markers = [
                 m._replace(duration=options.duration)
-                if m.duration <= brief and not m.label.lower().startswith(("bad", "edge"))
+                if m.duration <= brief and not is_bad(m)
                 else m
                 for m in self.markers
             ]
 
-    def covers(self, marker: Marker) -> bool:
-        """Return whether any of a marker lies within the samples."""
-        onset, slack = marker.onset - self.lead.start, 0.5 / self.lead.sfreq
+    def covers(self, onset: Any, duration: Any) -> Any:
+        """Return whether any of a marker, or of each of several, lies within the samples."""
+        onset, slack = onset - self.lead.start, 0.5 / self.lead.sfreq
         within = onset <= self.n_times / self.lead.sfreq
-        return within and (onset >= -slack or onset + marker.duration > slack)
+        return within & ((onset >= -slack) | (onset + duration > slack))
+
+    def _held(self, markers: list[Marker]) -> list[Marker]:
+        onsets, lengths = (np.array([marker[i] for marker in markers]) for i in (0, 1))
+        return [markers[i] for i in np.flatnonzero(self.covers(onsets, lengths))]
 
     def annotations(self) -> mne.Annotations:
         """Return the markers, timed from the first sample and cut to the recording."""
-        markers = [marker for marker in self.markers if self.covers(marker)]
+        markers = self._held(self.markers)
         onsets = np.array([marker.onset for marker in markers]) - self.lead.start
         stops = onsets + [marker.duration for marker in markers]
         onsets, stops = np.clip([onsets, stops], 0, self.n_times / self.lead.sfreq)

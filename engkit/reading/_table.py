@@ -173,7 +173,8 @@ def _column(cells: Any, name: str, body: _Body) -> np.ndarray:
         return numbers[codes]
     # Labels are mostly words, or have a single number such as 0 for rest.
     numeric = np.array([is_number(word) for word in words])
-    if numeric.sum() <= 1 or numeric[codes].sum() < (~numeric[codes] & wrong).sum():
+    clock = words.str.fullmatch(r"\d+(:\d\d?)+([.,]\d+)?").any()  # as 45 beside 1:05
+    if clock or numeric.sum() <= 1 or numeric[codes].sum() < (~numeric[codes] & wrong).sum():
         return words.to_numpy(object)[codes]
     row = int(wrong.argmax())
     hint = " The decimal mark is taken to be " + repr(decimal) + "; decimal= (--decimal) sets it."

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from engkit.containers import robust_deviation
-from engkit.reading._channels import Channel
+from engkit.reading._channels import Channel, label_of
 from engkit.reading._contents import Marker
 from engkit.reading._units import plain
 
 _CHUNK = 2**20
 _BOUNCE = 0.002  # seconds that a switch or a slow edge may take to settle
+_SKEW = 0.0005  # seconds within which the bits of a code have all switched
 _REST = ("", "0", "rest", "nan", "n/a")
 Run = tuple[int, int, Any]
 
@@ -102,17 +103,50 @@ def _settle(runs: list[Run], bounce: float) -> list[Run]:
     return settled
 
 
-def label_of(value: Any) -> str:
-    """Return a code or a word as a label, so that 1, 1.0 and " 1" are one."""
-    if isinstance(value, float):
-        return str(int(value)) if value.is_integer() else f"{value:.6g}"
-    return " ".join(str(value).split())
+def _is_passing(code: float, before: float, after: float) -> bool:
+    """Return whether a port or a converter may show ``code`` on its way between two others."""
+    if all(float(value).is_integer() and 0 <= value < 256 for value in (code, before, after)):
+        return before != after and not int(code) & ~(int(before) | int(after))
+    return min(before, after) < code < max(before, after)
+
+
+def _settle_codes(runs: list[Run], skew: float) -> list[Run]:
+    """Join to a code those that its bits make as they switch. Every other code is meant."""
+    settled: list[Run] = []
+    brief: list[Run] = []
+    for start, stop, code in runs:
+        if stop - start < skew:
+            brief.append((start, stop, code))
+            continue
+        before = settled[-1][2] if settled else 0
+        longest = max(stop - start if code else 0, np.diff(settled[-1][:2])[0] if before else 0)
+        slight = brief and start - brief[0][0] <= 0.1 * longest
+        if slight and code == before and not any(run[2] for run in brief):
+            start = settled.pop()[0]
+        elif slight and all(_is_passing(run[2], before, code) for run in brief):
+            if code:
+                start = brief[0][0]
+            else:
+                settled[-1] = (settled[-1][0], start, before)
+        else:
+            settled += brief
+        settled.append((start, stop, code))
+        brief = []
+    return [run for run in settled + brief if run[2]]
+
+
+def never_changes(channel: Channel) -> bool:
+    """Return whether a digital line keeps one level, as one that is not connected does."""
+    level = channel.n_times and channel.values(0, 1)[0] != 0
+    return all(((chunk != 0) == level).all() for chunk in _chunks(channel))
 
 
 def _trigger_runs(channel: Channel, name: str | None, notes: list[str]) -> list[Run]:
     """Return the stimuli of a trigger, each with its label."""
     if _holds_codes(channel):
         runs = _runs(chunk != 0 if name else chunk for chunk in _chunks(channel))
+        if len({run[2] for run in runs} - {0}) > 1:
+            return _settle_codes(runs, _SKEW * channel.sfreq)
     else:
         level, noise, height = _levels(channel)
         if height <= 4 * noise:
@@ -123,14 +157,20 @@ def _trigger_runs(channel: Channel, name: str | None, notes: list[str]) -> list[
     return [(start, stop, name or code) for start, stop, code in runs]
 
 
+def _is_wide(channel: Channel) -> bool:
+    """Return whether what is named as a line holds a port's codes or an analogue signal."""
+    levels = {0.0}
+    return any(len(levels := levels | set(np.unique(c)[:3])) > 2 for c in _chunks(channel))
+
+
 def episodes(channel: Channel, name: str | None, notes: list[str]) -> list[Marker]:
     """Return a marker for each stimulus. A trigger's are labelled ``name``, if there is one."""
     if channel.role == "label" or channel.is_text:
         runs = [run for run in _runs(_chunks(channel)) if plain(label_of(run[2])) not in _REST]
-    elif channel.role == "digital":
+    elif channel.role == "digital" and not (channel.by_name and _is_wide(channel)):
         runs = _runs(chunk != 0 for chunk in _chunks(channel))
-        # A line that never changes is not connected, whatever its level.
-        runs = [(start, stop, channel.name) for start, stop, high in runs if high and len(runs) > 1]
+        idle = len(runs) == 1 if channel.idle is None else channel.idle
+        runs = [(start, stop, channel.name) for start, stop, high in runs if high and not idle]
     else:
         runs = _trigger_runs(channel, name, notes)
     sfreq = channel.sfreq

@@ -57,6 +57,6 @@ def split_unit(heading: str) -> tuple[str, str]:
         return match[1], match[2]
     match = re.fullmatch(r".+[_ /]([^_ /]+)", heading)
     # A lone letter is as likely to number a contact, as in "cuff_v".
-    if match and match[1] != "v" and (volts_per(match[1]) or plain(match[1]) == "mm"):
+    if match and match[1] != "v" and (volts_per(match[1]) or match[1] in ("mm", "mA", "uA", "µA")):
         return heading, match[1]
     return heading, ""

@@ -13,6 +13,7 @@ from engkit_plugins.readers._numpy import NpyReader, NpzReader
 from engkit_plugins.readers._nwb import NwbReader
 from engkit_plugins.readers._open_ephys import OpenEphysLegacyReader, OpenEphysReader
 from engkit_plugins.readers._spike2 import Spike2Reader
+from engkit_plugins.readers._spike2_text import Spike2TextReader
 from engkit_plugins.readers._tdt import TdtReader
 from engkit_plugins.readers._wav import WavReader
 
@@ -36,6 +37,7 @@ def engkit_readers() -> dict[str, type]:
         "open_ephys": OpenEphysReader,
         "open_ephys_legacy": OpenEphysLegacyReader,
         "spike2": Spike2Reader,
+        "spike2_text": Spike2TextReader,
         "table": DelimitedReader,
         "tdt": TdtReader,
         "wav": WavReader,

@@ -87,7 +87,7 @@ def _group(blocks: DiskArray, kind: int, channels: list[dict]) -> ChannelGroup:
         unit=first["units"],
         gain=float(first["gain"]),
         offset=float(first["offset"]),
-        role="auxiliary" if kind else "signal",
+        role="auxiliary" if kind not in (0, _STIMULATION) else "signal",
     )
     if kind == _TEMPERATURE:
         group.gain, group.unit = 0.01, "°C"  # hundredths, where neo has thousandths
@@ -129,7 +129,7 @@ class IntanReader(NeoReader):
     def amend(self, io: Any, stream: str, group: ChannelGroup) -> None:
         """Set the roles, and the rate that slow signals have in ``.dat`` files."""
         group.role = "digital" if "digital" in stream else "auxiliary"
-        if stream.endswith("2000 amplifier channel"):
+        if stream.endswith(("2000 amplifier channel", "Stim channel")):
             group.role = "signal"
         elif stream.startswith("DC"):
             group.gain, group.offset = (np.negative(x).tolist() for x in (group.gain, group.offset))

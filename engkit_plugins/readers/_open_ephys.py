@@ -128,5 +128,7 @@ class OpenEphysLegacyReader(NeoReader):
                 for line in np.unique(events["chan_id"]).tolist():
                     own = events[events["chan_id"] == line]
                     edges = zip(own["timestamp"] / sfreq, own["event_id"] != 0, strict=True)
-                    markers += pulses(edges, f"TTL {line + 1}", end)
+                    markers += pulses(
+                        edges, f"TTL {line + 1}", io.segment_t_start(block, segment), end
+                    )
         return markers

@@ -15,7 +15,7 @@ from engkit_plugins.readers._variables import loaded, texts
 _LEVEL, _MARKER = 4, 5
 
 
-def _code_label(title: str, code: int) -> str:
+def code_label(title: str, code: int) -> str:
     typed = title.lower() == "keyboard" and 32 < code < 127
     return chr(code) if typed else f"{title} {code}"
 
@@ -54,11 +54,11 @@ class Spike2Reader(NeoReader):
                 ticks = io.get_event_timestamps(block, segment, index, 0.0, end + 1)[0]
                 times = [0.0, *io.rescale_event_timestamp(ticks, "float64", index).tolist()]
                 edges = ((time, i % 2 == bool(info["init_low"])) for i, time in enumerate(times))
-                markers += pulses(edges, title, end) if len(ticks) else []
+                markers += pulses(edges, title, 0.0, end) if len(ticks) else []
                 continue
             for marker in neo_events(io, block, segment, index):
                 coded = info["kind"] == _MARKER
-                label = _code_label(title, int(marker.label) % 256) if coded else marker.label
+                label = code_label(title, int(marker.label) % 256) if coded else marker.label
                 markers.append(marker._replace(label=label or title))
         return markers
 
@@ -86,13 +86,13 @@ def _events(title: str, fields: Mapping, end: float) -> list[Marker]:
         bins = np.flatnonzero(loaded(fields["values"]))
         times = (float(fields.get("start", 0)) + bins * float(fields["interval"])).tolist()
     if "level" in fields:
-        return pulses(zip(times, loaded(fields["level"]) != 0, strict=True), title, end)
+        return pulses(zip(times, loaded(fields["level"]) != 0, strict=True), title, 0.0, end)
     labels = [title] * len(times)
     if words := texts(fields.get("text")):
         labels = [word.strip("\0 ") or title for word in words]
     elif times and "codes" in fields and "times" in fields:
         codes = np.reshape(fields["codes"], (len(times), -1))[:, 0]
-        labels = [_code_label(title, int(code)) for code in codes]
+        labels = [code_label(title, int(code)) for code in codes]
     return [Marker(time, 0.0, label) for time, label in zip(times, labels, strict=True)]
 
 

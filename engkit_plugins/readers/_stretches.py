@@ -69,10 +69,17 @@ def as_blocks(
     return blocks
 
 
-def pulses(edges: Iterable[tuple[float, bool]], label: str, end: float) -> list[Marker]:
-    """Return a marker for each time that a line is high. One that stays so lasts until ``end``."""
-    markers, rise = [], None
-    for time, high in [*edges, (end, False)]:
+def pulses(
+    edges: Iterable[tuple[float, bool]], label: str, start: float, end: float
+) -> list[Marker]:
+    """Return a marker for each time that a line is high, given its changes of level.
+
+    A line that first falls was high from ``start``, and one that last rises stays so until ``end``.
+    """
+    changes = list(edges)
+    markers = []
+    rise = start if changes and not changes[0][1] and changes[0][0] > start else None
+    for time, high in [*changes, (end, False)]:
         if high and rise is None:
             rise = time
         elif not high and rise is not None:
