@@ -15,12 +15,16 @@ from sklearn.utils.validation import check_is_fitted
 from engkit.base._parameters import require_number
 from engkit.containers import RawLike, Signal, Signals, unwrap
 from engkit.containers._origin import origin_of
+from engkit.containers._screening import Memo
+from engkit.containers._signal import NERVE_TYPES, require_finite
 
-NERVE_TYPES = ("seeg", "dbs", "ecog", "eeg", "emg", "bio")
+# Rates this close are one nominal rate: calibrated clocks differ by up to 100 parts in a million.
+_RATE_TOLERANCE = 2e-4
 
 
-def _same_rate(a: float, b: float) -> bool:
-    return math.isclose(a, b, rel_tol=1e-6)  # FIF keeps the rate as float32
+def same_rate(a: float, b: float) -> bool:
+    """Return whether a stage fitted at one of the rates serves at the other."""
+    return math.isclose(a, b, rel_tol=_RATE_TOLERANCE)
 
 
 def resolve_picks(signal: Signal, picks: Any, bads: Sequence[str]) -> list[str]:
@@ -124,14 +128,18 @@ class ChannelStage(BaseEstimator):
         X : Raw, Epochs, array or a list of them
             The input.
         reset : bool
-            True in `fit`, to record the rate and channels. Otherwise they must match.
+            True in `fit`, to record the rate and channels. Otherwise they must match. A rate
+            may differ as calibrated clocks do, so take times from each signal's own ``sfreq``.
         """
         if not reset:
             check_is_fitted(self, "ch_names_")
         signals = unwrap(X)
         if reset:
             self._record(signals)
-        signals = [self._match(signal) for signal in signals]
+        signals = [
+            replace(self._match(s), sfreq=s.sfreq or self.sfreq_, _learning=reset, _told=Memo())
+            for s in signals
+        ]
         if reset:
             seen = levels(signals)
             self.levels_ = [min(seen), max(seen)] if seen else []
@@ -140,19 +148,21 @@ class ChannelStage(BaseEstimator):
     def excerpts(self, signals: Sequence[Signal], skip_bad: bool = True) -> list[np.ndarray]:
         """Return arrays ``(channels, times)`` to learn from: all, or `fit_values` spread evenly.
 
-        ``BAD_*`` time is left out unless ``skip_bad`` is false.
+        Each lies in one usable stretch, unless ``skip_bad`` is false.
         """
-        signals = [s for s in signals if not skip_bad or s.good_stretches()]
-        if not signals:
+        each, pieces, some = self.fit_values // len(self.ch_names_), 8, list(signals)
+        if sum(s.n_times * s.n_windows for s in signals) > each:
+            some = [s for s in signals if not skip_bad or s.long or s.good_stretches()] or some
+            some = some[:: -(-len(some) // 16)]
+            each, pieces = each // len(some), -(-pieces // len(some))
+        found = [x for s in some for x in s.excerpts(each, pieces, skip_bad=skip_bad)]
+        if not found:
+            require_finite(signals[0].read(0, 1, check=False), self.ch_names_)
             raise ValueError(
                 f"{type(self).__name__} has nothing to learn from: the signal is too short, or all "
                 "of it is BAD time. Give it some good signal."
             )
-        each, pieces = self.fit_values // len(self.ch_names_), 8
-        if sum(s.n_times * s.n_windows for s in signals) > each:
-            signals = signals[:: -(-len(signals) // 16)]
-            each, pieces = each // len(signals), -(-pieces // len(signals))
-        return [x for s in signals for x in s.excerpts(each, pieces, skip_bad=skip_bad)]
+        return found
 
     def rows_in(self, ch_names: Sequence[str]) -> list[int]:
         """Return where the picked channels are among ``ch_names``."""
@@ -182,7 +192,7 @@ class ChannelStage(BaseEstimator):
         given = getattr(self, "sfreq", None)
         if given is not None:
             require_number("sfreq", given, above=0)
-            if first.sfreq is not None and not _same_rate(given, first.sfreq):
+            if first.sfreq is not None and not same_rate(given, first.sfreq):
                 raise ValueError(
                     f"{name} has sfreq={given:g}, but the recording's sampling rate is "
                     f"{first.sfreq:g} Hz. Leave sfreq out: it is for bare arrays."
@@ -208,18 +218,18 @@ class ChannelStage(BaseEstimator):
 
     def _match(self, signal: Signal) -> Signal:
         name = type(self).__name__
-        if signal.sfreq and self.sfreq_ and not _same_rate(signal.sfreq, self.sfreq_):
+        if signal.sfreq and self.sfreq_ and not same_rate(signal.sfreq, self.sfreq_):
             raise ValueError(
                 f"{name} was fitted at a sampling rate of {self.sfreq_:g} Hz, but this recording "
                 f"has {signal.sfreq:g} Hz. Resample it, or fit again at this rate."
             )
         if signal.named and self.named_channels_:
             rows = self.rows_in(signal.all_names)
-            return replace(signal, rows=rows, sfreq=self.sfreq_, muted=self._spoilt(signal))
+            return replace(signal, rows=rows, muted=self._spoilt(signal))
         if signal.named:
             rows = [signal.all_names.index(n) for n in self._pick(signal, signal.bads)]
             if len(rows) == len(self.ch_names_):
-                return replace(signal, rows=rows, sfreq=self.sfreq_)
+                return replace(signal, rows=rows)
         elif len(signal.rows) in (len(self.ch_names_in_), len(self.ch_names_)):
             names = self.ch_names_in_
             if len(signal.rows) < len(names):
@@ -227,7 +237,7 @@ class ChannelStage(BaseEstimator):
                 require_one_order(self, names)
             types = [self.ch_types_in_[self.ch_names_in_.index(n)] for n in names]
             rows = self.rows_in(names)
-            return replace(signal, rows=rows, all_names=names, all_types=types, sfreq=self.sfreq_)
+            return replace(signal, rows=rows, all_names=names, all_types=types)
         raise ValueError(
             f"{name} was fitted on {len(self.ch_names_in_)} channels, but this input has "
             f"{len(signal.rows)}. Give it the same channels, as (channels, times), or fit again."

@@ -7,6 +7,7 @@ import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any, ClassVar, NamedTuple, Self, overload
 
 import mne
@@ -22,7 +23,6 @@ from engkit.containers import RawLike, Signal, Signals, is_many
 from engkit.containers._chunks import CHUNK_VALUES, progress
 from engkit.containers._snippets import cut, neighbours, read_snippets
 from engkit.containers._spikes import Spikes, Store
-from engkit.containers._windowing import within
 
 # The most feature values held for a long recording on disk, and for one in memory.
 _FEATURES_ON_DISK, _FEATURES_IN_MEMORY = 2**22, 2**26
@@ -50,8 +50,8 @@ class Detector(TransformerMixin, ChannelStage):
     """Base of detectors: a `Raw`, an array or a list goes in, `Spikes` or a list comes out.
 
     Write `learn` and `detect`, and declare `reach`. The base cuts the waveforms, works through
-    long recordings and streams, drops spikes in ``BAD_*`` time, and skips flat channels with a
-    warning. An ``n_jobs`` parameter shares the channels among threads.
+    long recordings and streams one usable stretch at a time, and skips bad channels, and flat ones
+    with a warning. An ``n_jobs`` parameter shares the channels among threads.
 
     Attributes
     ----------
@@ -63,6 +63,7 @@ class Detector(TransformerMixin, ChannelStage):
 
     kind: ClassVar[str] = "detector"
     tracks_drift: ClassVar[bool] = False
+    tolerates_bads: ClassVar[bool] = True
 
     def learn(self, excerpts: list[np.ndarray]) -> None:
         """Check the parameters, and set fitted attributes from arrays ``(channels, times)``."""
@@ -158,14 +159,30 @@ class Detector(TransformerMixin, ChannelStage):
             return None
         return replace(reach, past=max(reach.past, before), future=max(reach.future, after))
 
-    def _read(self, signal: Signal, start: int, stop: int) -> Span:
-        reach = self._margins()
-        first, last = reach.widen(start, stop, signal.n_times) if reach else (0, signal.n_times)
+    def _read(self, signal: Signal, start: int, stop: int, stretch: tuple[int, int]) -> Span:
+        """Return ``start:stop`` with the margins that its stretch has."""
+        reach, (first, last) = self._margins(), stretch
+        if reach:
+            a, b = reach.widen(start - first, stop - first, last - first)
+            first, last = first + a, first + b
         return Span(signal.read(first, last), first, start, stop)
+
+    def _stretches(self, signal: Signal) -> list[tuple[int, int]]:
+        least = max((self.reach() or Reach()).min_times, 2)
+        return [(a, b) for a, b in signal.good_stretches() if b - a >= least]
+
+    def _nothing(self, start: int, stop: int) -> Spikes:
+        empty = self._search(Span(np.empty((len(self.ch_names_), 0)), 0, 0, 0))
+        return replace(empty, span=(start, stop))
 
     def _search(self, span: Span, waveforms: bool = True, threads: bool = True) -> Spikes:
         """Return the spikes that are due in a span."""
-        live = np.flatnonzero(~self.flat_).tolist() if span.stop > span.start else []
+        live: list[int] = []
+        if span.stop > span.start:
+            x, dead = span.data, self.flat_.copy()
+            for row in (x[:, 0] == x[:, -1]).nonzero()[0]:  # a contact at its rail is no spike
+                dead[row] |= (x[row] == x[row, 0]).all()
+            live = np.flatnonzero(~dead).tolist()
         n_jobs = getattr(self, "n_jobs", None) if threads else None
         if n_jobs and (jobs := min(effective_n_jobs(n_jobs), len(live))) > 1:
             calls = (delayed(self.detect)(span.data[channel], channel) for channel in live)
@@ -203,25 +220,27 @@ class Detector(TransformerMixin, ChannelStage):
         size = n_times
         if reach:
             size = max(CHUNK_VALUES // len(signal.all_names) // reach.step, 1) * reach.step
-        starts = range(0, n_times, size)
-        good = signal.good_stretches()
+        blocks = [
+            (start, min(start + size, last), (first, last))
+            for first, last in self._stretches(signal)
+            for start in range(first, last, size)
+        ]
         room = _FEATURES_ON_DISK if signal.long else _FEATURES_IN_MEMORY
         parts: list[Spikes] = []
-        died = ~self.flat_
-        for start in progress(starts, len(starts), "detecting") if signal.long else starts:
-            span = self._read(signal, start, min(start + size, n_times))
+        died = ~self.flat_ & ~np.isin(signal.rows, signal.muted) & bool(blocks)
+        for block in progress(blocks, len(blocks), "detecting") if signal.long else blocks:
+            span = self._read(signal, *block)
             if died.any() and (died & _flat([span.data[:, ::64]])).any():  # a glance first
                 died &= _flat([span.data])
             else:
                 died[:] = False
             part = self._search(span, waveforms=not signal.long)
-            if good != [(0, n_times)]:
-                part = part[within(good, part.samples)]
             parts.append(part)
             room -= len(part) * len(part.feature_names)
             if room < 0:
                 parts = [_without_features(part) for part in parts]
         self._warn_flat(died)
+        parts = parts or [self._nothing(0, n_times)]
         spikes = parts[0] if len(parts) == 1 else Spikes.concatenate(parts)
         store = spikes._store
         if signal.long or room < 0:
@@ -229,7 +248,8 @@ class Detector(TransformerMixin, ChannelStage):
             signal = copy.deepcopy(signal) if signal.long else signal
             store = store._replace(reader=_OnDemand(copy.deepcopy(self), signal))
         raw = signal.container if isinstance(signal.container, mne.io.BaseRaw) else None
-        return replace(spikes, recording=raw, _store=store)
+        sfreq = signal.sfreq or self.sfreq_
+        return replace(spikes, sfreq=sfreq, span=(0, n_times), recording=raw, _store=store)
 
 
 def _take(tables: list[np.ndarray], rows: np.ndarray) -> np.ndarray:
@@ -268,15 +288,31 @@ class _OnDemand:
 
     def __init__(self, detector: Detector, signal: Signal) -> None:
         self.detector, self.signal = detector, signal
+        self.stretches = detector._stretches(signal)
+
+    def _by_stretch(self, samples: np.ndarray) -> list[tuple[slice, tuple[int, int]]]:
+        """Divide ascending samples among the stretches."""
+        edges = [0, *np.searchsorted(samples, [a for a, _ in self.stretches[1:]]), len(samples)]
+        pairs = zip(pairwise(edges), self.stretches, strict=False)
+        return [(slice(a, b), stretch) for (a, b), stretch in pairs if b > a]
 
     def waveforms(self, samples: np.ndarray, channels: np.ndarray) -> np.ndarray:
-        return read_snippets(self.signal, samples, channels, *self.detector.waveform_samples())
+        sizes = self.detector.waveform_samples()
+        parts = [np.empty((0, sum(sizes) + 1))]
+        for mine, stretch in self._by_stretch(samples):
+            parts.append(read_snippets(self.signal, samples[mine], channels[mine], *sizes, stretch))
+        return np.concatenate(parts)
 
     def measure(self, samples: np.ndarray, channels: np.ndarray) -> Store:
         detector, height = self.detector, len(self.signal.rows)
-        parts = [detector._search(Span(np.empty((height, 0)), 0, 0, 0))]
-        for run in neighbours(self.signal, samples):
-            span = detector._read(self.signal, samples[run][0], samples[run][-1] + 1)
+        parts = [detector._nothing(0, 0)]
+        runs = [
+            (slice(mine.start + run.start, mine.start + run.stop), stretch)
+            for mine, stretch in self._by_stretch(samples)
+            for run in neighbours(self.signal, samples[mine])
+        ]
+        for run, stretch in runs:
+            span = detector._read(self.signal, samples[run][0], samples[run][-1] + 1, stretch)
             found = detector._search(span)
             keys = found.samples * height + found.channels
             wanted = samples[run] * height + channels[run]
@@ -292,7 +328,11 @@ class _DetectorProcessor:
     def __init__(self, stage: Detector, rows: list[int], reach: Reach, track: bool) -> None:
         self.stage, self.rows, self.buffer, self.track = stage, rows, Overlap(reach), track
         self.delay = stage.delay_
-        self.nothing = stage._search(Span(np.empty((len(rows), 0)), 0, 0, 0))
+        self.nothing = stage._nothing(0, 0)
+
+    def restart(self) -> None:
+        """Forget the signal at a cut, but keep what tracking has learnt."""
+        self.buffer = Overlap(self.buffer.reach)
 
     def push(self, chunk: np.ndarray, final: bool = False) -> Spikes:
         span = self.buffer.push(chunk[self.rows], final)

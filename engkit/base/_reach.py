@@ -24,7 +24,10 @@ class Reach:
     step_out : int, optional
         The output samples for each block, where the stage changes the rate.
     min_times : int
-        A shorter signal is an error.
+        A shorter signal is an error, and a shorter stretch is left out.
+    aligned : bool
+        False lets a stage that changes the rate by an awkward ratio start anywhere. It then has
+        ``apply(x, offset)``, and returns the output samples from ``n_out(offset)`` on.
     """
 
     past: int = 0
@@ -32,21 +35,28 @@ class Reach:
     step: int = 1
     step_out: int | None = None
     min_times: int = 1
+    aligned: bool = True
+
+    @property
+    def grid(self) -> int:
+        """The samples between the places at which a stretch may start."""
+        return self.step if self.aligned else 1
 
     @property
     def wait(self) -> int:
         """The most samples that can arrive after a sample before its output is final."""
-        return max(self.step - 1 + self.future, self.min_times - 1)
+        return max(self.grid - 1 + self.future, self.min_times - 1)
 
     def n_out(self, n_times: int) -> int:
         """Return the length of the output for ``n_times`` of input."""
-        return -(-n_times * (self.step_out or self.step) // self.step)
+        return -(-int(n_times) * (self.step_out or self.step) // self.step)
 
     def widen(self, start: int, stop: int, n_times: int) -> tuple[int, int]:
         """Return the input needed for the blocks in ``start:stop``, out of ``n_times``."""
-        last = min(max(-(-stop // self.step) * self.step + self.future, self.min_times), n_times)
-        first = min(start // self.step * self.step - self.past, last - self.min_times)
-        return max(first, 0) // self.step * self.step, last
+        grid = self.grid
+        last = min(max(-(-stop // grid) * grid + self.future, self.min_times), n_times)
+        first = min(start // grid * grid - self.past, last - self.min_times)
+        return max(first, 0) // grid * grid, last
 
 
 class Span(NamedTuple):
@@ -87,14 +97,14 @@ class Overlap:
                 "Push more before flushing."
             )
         self._held = held
-        stop = total if final else (total - reach.future) // reach.step * reach.step
+        stop = total if final else (total - reach.future) // reach.grid * reach.grid
         if stop <= self.done or total < reach.min_times:
             return None
         first, last = reach.widen(self.done, stop, total)
         data = held[..., first - self._offset : last - self._offset]
         data.flags.writeable = False
         span = Span(data, first, self.done, stop)
-        keep = max(stop - max(reach.past, reach.min_times), 0) // reach.step * reach.step
+        keep = max(stop - max(reach.past, reach.min_times), 0) // reach.grid * reach.grid
         self._held = held[..., keep - self._offset :]
         self._offset, self.done = keep, stop
         return span

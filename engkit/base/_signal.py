@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import math
 import warnings
 from collections.abc import Sequence
@@ -16,10 +15,11 @@ from sklearn.base import TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from engkit.base._channels import ChannelStage
+from engkit.base._layout import Layout
 from engkit.base._reach import Overlap, Processor, Reach
-from engkit.containers import Raw, RawLike, Signal, Signals, Windows, is_many, rewrap_raw
+from engkit.base._stretchwise import Plan, filter_raw
+from engkit.containers import Raw, RawLike, Signal, Signals, Windows, is_many
 from engkit.containers._rewrap import derive_info, rewrap_epochs
-from engkit.containers._signal import require_finite
 
 
 class SignalStage(TransformerMixin, ChannelStage):
@@ -27,12 +27,13 @@ class SignalStage(TransformerMixin, ChannelStage):
 
     Write `apply`, declare `reach`, and add `learn` if there is something to learn. A long `Raw`
     that is not preloaded gives one that is not preloaded either, filtered as it is read.
+    `apply` gets one usable stretch at a time, and never NaN.
 
     Attributes
     ----------
     channelwise : bool
         Set on the class: whether `apply` treats any rows alike and apart. An ``n_jobs``
-        parameter then shares the channels among threads.
+        parameter then shares the channels among threads, and `tolerates_bads` is implied.
     """
 
     kind: ClassVar[str] = "signal"
@@ -68,9 +69,10 @@ class SignalStage(TransformerMixin, ChannelStage):
         ``x`` begins at sample ``offset`` of ``signal``. A stream calls `apply` alone.
         """
         jobs = min(effective_n_jobs(getattr(self, "n_jobs", 1) or 1), len(x))
+        extra = () if (self.reach() or Reach()).aligned else (offset,)
         if jobs == 1 or not self.channelwise:
-            return self.apply(x)
-        parts = (delayed(self.apply)(part) for part in np.array_split(x, jobs))
+            return self.apply(x, *extra)
+        parts = (delayed(self.apply)(part, *extra) for part in np.array_split(x, jobs))
         return np.concatenate(Parallel(jobs, require="sharedmem")(parts))
 
     def reach(self) -> Reach | None:
@@ -80,6 +82,10 @@ class SignalStage(TransformerMixin, ChannelStage):
     def output_channels(self) -> list[str] | None:
         """Return the names of the rows that `apply` gives, or None if they are the picked ones."""
         return None
+
+    def output_bads(self, signal: Signal) -> list[str]:
+        """Return those of `output_channels` that the bad channels of ``signal`` spoil."""
+        return []
 
     @property
     def delay_(self) -> float:
@@ -116,10 +122,10 @@ class SignalStage(TransformerMixin, ChannelStage):
         if reach is None:
             raise ValueError("it declares no reach, so it needs the whole recording")
         types = dict(zip(self.ch_names_in_, self.ch_types_in_, strict=True))
-        layout = _Layout(self, ch_names, [types.get(n) for n in ch_names], self.rows_in(ch_names))
+        layout = Layout(self, ch_names, [types.get(n) for n in ch_names], self.rows_in(ch_names))
         return _SignalProcessor(self, layout, reach)
 
-    def _warn_unfiltered(self, signal: Signal, layout: _Layout) -> None:
+    def _warn_unfiltered(self, signal: Signal, layout: Layout) -> None:
         if not (layout.others and signal.named and getattr(self, "picks", None) is None):
             return
         if skipped := [n for n in self._pick(signal, signal.bads) if n not in signal.ch_names]:
@@ -132,26 +138,25 @@ class SignalStage(TransformerMixin, ChannelStage):
     def _transform_one(self, signal: Signal) -> Any:
         reach = self.reach()
         self.require_length(signal, reach.min_times if reach else 1)
-        layout = _Layout(self, signal.all_names, signal.all_types, signal.rows)
+        layout = Layout(self, signal.all_names, signal.all_types, signal.rows)
         self._warn_unfiltered(signal, layout)
         given = signal.container
         sfreq: Any = given.info["sfreq"] if hasattr(given, "info") else signal.sfreq
         if sfreq and reach and reach.step_out:
             sfreq = sfreq * reach.step_out / reach.step
+            sfreq = sfreq if reach.aligned else float(f"{sfreq:.13g}")  # without rounding error
         if hasattr(given, "info"):
             info = derive_info(given.info, layout.names, layout.kept, signal.rows[0], sfreq)
-        if signal.long and reach:
-            source = _Filtered(self, signal, layout, reach)
-            return rewrap_raw(given, source, info, n_times=reach.n_out(signal.n_times))
-        x, others = signal.read(), signal.select(layout.others).read(check=False)
-        if signal.windowed:
-            pairs = zip(x, others, strict=True)
-            data = np.stack([layout.join(self.apply_at(a, signal, 0), b) for a, b in pairs])
-        else:
-            data = layout.join(self.apply_at(x, signal, 0), others)
-            data = data.copy() if np.may_share_memory(data, x) else data
+            if spoilt := self.output_bads(signal):
+                info["bads"] = [*info["bads"], *spoilt]
         if isinstance(given, mne.io.BaseRaw):
-            return rewrap_raw(given, data, info)
+            return filter_raw(self, signal, layout, info)
+        if signal.windowed:
+            pairs = zip(signal.read(), layout.read_others(signal), strict=True)
+            data = np.stack([layout.join(self.apply_at(a, signal, 0), b) for a, b in pairs])
+            layout.restore(data, signal)
+        else:
+            data = Plan(signal, layout.reach).run(self, layout)
         if isinstance(given, mne.BaseEpochs):
             return rewrap_epochs(given, data, info)
         if isinstance(given, Windows):
@@ -159,87 +164,10 @@ class SignalStage(TransformerMixin, ChannelStage):
         return data[0] if np.ndim(given) == 1 and len(data) == 1 else data
 
 
-class _Layout:
-    """Where the output of `apply` and the unpicked channels go in the result."""
-
-    def __init__(
-        self, stage: SignalStage, names: Sequence[str], types: Sequence[Any], rows: list[int]
-    ) -> None:
-        self.stage_name = type(stage).__name__
-        self.rows, self.reach = rows, stage.reach() or Reach()
-        self.others = [row for row in range(len(names)) if row not in rows]
-        self.triggers = [i for i, row in enumerate(self.others) if types[row] == "stim"]
-        new = stage.output_channels()
-        if new is None:
-            self.names = self.kept = list(names)
-            self.made_at, self.others_at = rows, self.others
-            return
-        self.kept = [names[row] for row in self.others]
-        self.names = [*new, *self.kept]
-        self.made_at = list(range(len(new)))
-        self.others_at = list(range(len(new), len(self.names)))
-        if len(set(self.names)) < len(self.names):
-            raise ValueError(
-                f"{self.stage_name} would give two channels one name: {self.names}. Rename one."
-            )
-
-    def join(self, made: np.ndarray, others: np.ndarray) -> np.ndarray:
-        made = np.asarray(made, dtype=np.float64)
-        expected = (len(self.made_at), self.reach.n_out(others.shape[-1]))
-        if made.shape != expected:
-            raise ValueError(
-                f"{self.stage_name}.apply gave shape {made.shape}, not {expected}. Declare other "
-                "channels in output_channels, and another rate in reach."
-            )
-        if self.made_at == list(range(len(self.names))):
-            return made
-        out = np.empty((len(self.names), made.shape[-1]))
-        out[self.made_at] = made
-        out[self.others_at] = self.carry(others)
-        return out
-
-    def carry(self, others: np.ndarray) -> np.ndarray:
-        """Bring unpicked channels to the output's rate: hold values, and keep short triggers."""
-        step, step_out = self.reach.step, self.reach.step_out
-        if not step_out:
-            return others
-        at = np.arange(self.reach.n_out(others.shape[-1])) * step // step_out
-        out = others[:, at]
-        for row in self.triggers:
-            high, low = (f.reduceat(others[row], at) for f in (np.maximum, np.minimum))
-            out[row] = np.where(high >= -low, high, low)
-        return out
-
-
-class _Filtered:
-    """A source for `lazy_raw` that runs a stage on the stretch that is asked for."""
-
-    def __init__(self, stage: SignalStage, signal: Signal, layout: _Layout, reach: Reach) -> None:
-        # Copies, so that refitting the stage or cropping the input leaves the result alone.
-        self.stage, self.signal = copy.deepcopy((stage, signal))
-        self.layout, self.reach = layout, reach
-
-    def __call__(self, rows: np.ndarray, start: int, stop: int) -> np.ndarray:
-        reach, layout, signal = self.reach, self.layout, self.signal
-        step, step_out = reach.step, reach.step_out or reach.step
-        wanted = start // step_out * step, -(-stop // step_out) * step
-        first, last = reach.widen(*wanted, signal.n_times)
-        both = signal.select([*layout.rows, *layout.others])
-        if set(rows) <= set(layout.others_at):
-            others = signal.select(layout.others).read(first, last, check=False)
-            out, rows = layout.carry(others), np.searchsorted(layout.others_at, rows)
-        else:
-            x, others = np.split(both.read(first, last, check=False), [len(layout.rows)])
-            require_finite(x, signal.ch_names)
-            out = layout.join(self.stage.apply_at(x, signal, first), others)
-        skip = reach.n_out(first)
-        return out[rows, start - skip : stop - skip]
-
-
 class _SignalProcessor:
-    def __init__(self, stage: SignalStage, layout: _Layout, reach: Reach) -> None:
+    def __init__(self, stage: SignalStage, layout: Layout, reach: Reach) -> None:
         self.stage, self.layout, self.buffer = stage, layout, Overlap(reach)
-        self.delay = stage.delay_
+        self.delay, self.origin = stage.delay_, 0  # the sample at which the stretch began
         self.ch_names: list[str] | None = layout.names
 
     def push(self, chunk: np.ndarray, final: bool = False) -> np.ndarray:
@@ -247,5 +175,7 @@ class _SignalProcessor:
         span = self.buffer.push(chunk, final)
         if span is None:
             return np.empty((len(layout.names), 0))
-        out = layout.join(self.stage.apply(span.data[layout.rows]), span.data[layout.others])
-        return out[:, n_out(span.start - span.offset) : n_out(span.stop - span.offset)]
+        first, start, stop = (self.origin + at for at in span[1:])
+        made = self.stage.apply(span.data[layout.rows], *(() if layout.reach.aligned else (first,)))
+        out = layout.join(made, span.data[layout.others], first)
+        return out[:, n_out(start) - n_out(first) : n_out(stop) - n_out(first)]

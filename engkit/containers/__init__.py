@@ -3,7 +3,7 @@
 from engkit.containers._decisions import REST, Decisions, Estimates, predictions
 from engkit.containers._findings import Finding, FindingWarning
 from engkit.containers._lazy import lazy_raw
-from engkit.containers._noise import robust_deviation
+from engkit.containers._noise import filtered_deviation, robust_deviation
 from engkit.containers._pieces import piece
 from engkit.containers._rewrap import rewrap_raw
 from engkit.containers._signal import Episode, Signal, Windows, is_many, unwrap
@@ -26,6 +26,7 @@ __all__ = [
     "Signals",
     "Spikes",
     "Windows",
+    "filtered_deviation",
     "is_many",
     "lazy_raw",
     "piece",

@@ -4,6 +4,7 @@ import mne
 import numpy as np
 
 from engkit.containers._rewrap import rewrap_raw
+from engkit.containers._screening import note_of
 from engkit.containers._signal import Signal, unwrap
 from engkit.containers._types import Raw
 
@@ -23,4 +24,7 @@ def piece(signal: Signal, start: int, stop: int) -> Raw:
     """Return the samples ``start:stop`` of a `Raw`'s `Signal`, with their annotations."""
     raw = signal.container
     data = signal.read(start, stop, check=False).copy() if raw.preload else _Stretch(raw, start)
-    return rewrap_raw(raw, data, start=start, n_times=stop - start)
+    new = rewrap_raw(raw, data, start=start, n_times=stop - start)
+    if note := note_of(raw):
+        new._engkit_note = note
+    return new

@@ -2,18 +2,27 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import mne
 import numpy as np
 
 from engkit.containers._chunks import CHUNK_VALUES, progress
+from engkit.containers._screening import (
+    Memo,
+    excuse,
+    findings,
+    inherited,
+    memo_of,
+    refuse_empty_channels,
+)
+from engkit.containers._spans import Spans, outside, spread, total, union
 from engkit.containers._types import Signals
+from engkit.containers._watch import Damage, Watch, shortest_dropout, suspicious
 
-_BAD = re.compile(r"BAD|(?i:bad)($|[_ ])")
+NERVE_TYPES = ("seeg", "dbs", "ecog", "eeg", "emg", "bio")
 
 
 class WholeRecording:
@@ -29,8 +38,20 @@ class Episode(NamedTuple):
 
     @property
     def bad(self) -> bool:
-        """Whether it marks time to leave out: ``BAD*``, or ``bad_*`` in any letter case."""
-        return bool(_BAD.match(self.label))
+        """Whether it marks time to leave out: as in MNE, it begins with "bad" in any case."""
+        return self.label.lower().startswith("bad")
+
+
+def is_cut(label: str, duration: float) -> bool:
+    """Return whether an annotation ends a stretch: bad time, or MNE's mark of a join."""
+    label = label.lower()
+    return label.startswith("bad") or (label.startswith("edge") and not duration)
+
+
+def cutting_rows(rows: Sequence[int], types: Sequence[str]) -> list[int]:
+    """Return the rows whose damage cuts a recording. A trigger or a covariate may be steady."""
+    wanted = NERVE_TYPES if set(types) & set(NERVE_TYPES) else ("misc",)
+    return [row for row in rows if types[row] in wanted]
 
 
 class Windows(np.ndarray):
@@ -103,6 +124,10 @@ class Signal:
     rows: list[int]
     _data: np.ndarray | None
     muted: tuple[int, ...] = ()
+    _memo: Memo = field(default_factory=Memo)
+    # Set by the stage that accepted it: whether that is fitting, and what the user was told.
+    _learning: bool = False
+    _told: Memo | None = None
 
     @property
     def ch_names(self) -> list[str]:
@@ -173,7 +198,7 @@ class Signal:
         """Return about ``n_times`` samples, spread evenly, as arrays ``(channels, times)``.
 
         A recording that is no longer comes whole, and windows come one by one. With ``skip_bad``,
-        none holds ``BAD_*`` time.
+        each lies in one of `good_stretches`.
         """
         if self.windowed:
             data = self.read(check=False)[
@@ -182,34 +207,85 @@ class Signal:
             if check:
                 require_finite(data, self.ch_names)
             return list(data)
-        first, last = np.reshape(
-            self.good_stretches() if skip_bad else [0, self.n_times], (-1, 2)
-        ).T
-        ends = np.cumsum(last - first)
-        if not len(ends) or ends[-1] <= n_times:
-            return [self.read(a, b, check) for a, b in zip(first, last, strict=True)]
-        size = max(n_times // pieces, 1)
-        # Spread over the good time, then moved back so that each stays within its stretch.
-        at = np.linspace(0, ends[-1] - size, pieces).astype(int)
-        own = np.searchsorted(ends, at, side="right")
-        stops = np.minimum(last[own] - ends[own] + at + size, last[own])
-        spans = zip(np.maximum(stops - size, first[own]), stops, strict=True)
-        return [self.read(a, b, check) for a, b in spans]
+        if not skip_bad:
+            return [self.read(a, b, check) for a, b in spread([(0, self.n_times)], n_times, pieces)]
+        if self.long and self._watched() not in self._memo:  # look no further if these are sound
+            spans = spread(outside(self._marks(), 0, self.n_times), n_times, pieces)
+            parts = [self._read_if_sound(a, b) for a, b in spans]
+            if all(part is not None for part in parts):
+                return [part for part in parts if part is not None]
+        good = self.good_stretches()
+        if dead := self._damage().dead:  # a dead contact has no noise level
+            live = outside(
+                [*dead, *outside(good, 0, self.n_times), *self._marks()], 0, self.n_times
+            )
+            good = live if total(live) >= min(total(good) / 10, n_times) else good
+        return [self.read(a, b, check) for a, b in spread(good, n_times, pieces)]
 
     def good_stretches(self) -> list[tuple[int, int]]:
-        """Return the first sample and the end of each stretch outside ``BAD_*`` time."""
-        bad = sorted((episode.start, episode.stop) for episode in self.episodes() if episode.bad)
-        stretches, at = [], 0
-        for start, stop in [*bad, (self.n_times, self.n_times)]:
-            if start > at:
-                stretches.append((at, start))
-            at = max(at, stop)
-        return stretches
+        """Return the first sample and the end of each usable stretch of the channels in view.
+
+        ``BAD`` time, joins, NaN and dropouts cut a recording. Windows are never cut.
+        """
+        gaps, dead = self._damage()
+        cuts = [*self._marks(), *gaps]
+        if self._learning and total(union(dead)) < self.n_times / 2:
+            cuts += dead
+        return outside(cuts, 0, self.n_times)
+
+    def _marks(self) -> Spans:
+        if "marks" not in self._memo or self._data is None:  # a memo on disk outlasts annotations
+            cuts = [(a, b) for a, b, label in self.episodes() if is_cut(label, b - a)]
+            self._memo["marks"] = cuts
+        return self._memo["marks"]
+
+    def _watched(self) -> tuple[int, ...]:
+        """Return the rows in view that can cut the recording."""
+        rows, bads = [row for row in self.rows if row not in self.muted], self.bads
+        rows = [row for row in rows if self.all_names[row] not in bads] or rows
+        return tuple(cutting_rows(rows, self.all_types))
+
+    def _read_if_sound(self, start: int, stop: int, margin: int = 0) -> np.ndarray | None:
+        """Return the samples, unless there could be damage within ``margin`` of them."""
+        margin += shortest_dropout(self.sfreq) + 1
+        first = max(start - margin, 0)
+        data, watched = self.read(first, stop + margin, check=False), self._watched()
+        seen = data if len(watched) == len(data) else data[np.isin(self.rows, watched)]
+        return None if suspicious(seen, self.sfreq) else data[:, start - first : stop - first]
+
+    def _damage(self) -> Damage:
+        rows = self._watched()
+        if self.windowed or not rows:
+            return Damage()
+        if rows not in self._memo:
+            self._memo[rows] = inherited(self.container, rows) or self.select(rows)._scan()
+        damage = self._memo[rows]
+        if self._told is not None and not self._told and any(damage):
+            names = self.select(rows).ch_names
+            refuse_empty_channels(damage, self._marks(), names, self.n_times)
+            self._told["all"] = True
+            for finding in findings(damage, self._marks(), names, self.sfreq, self.container):
+                finding.warn()
+        return damage
+
+    def _scan(self) -> Damage:
+        def ahead(row: int, start: int, stop: int) -> np.ndarray:
+            return self.select([self.rows[row]]).read(start, stop, check=False)[0]
+
+        watch = Watch(len(self.rows), self.sfreq, ahead)
+        size = max(CHUNK_VALUES // 4 // len(self.all_names), 1)  # the watch copies each chunk
+        rows, data = self.rows, self._data
+        if data is not None and data.dtype == np.float64 and rows[-1] - rows[0] == len(rows) - 1:
+            size = max(self.n_times, 1)  # a view, which costs no memory
+        starts = range(0, self.n_times, size)
+        for start in progress(starts, len(starts), "screening") if self.long else starts:
+            watch.push(self.read(start, start + size, check=False))
+        return excuse(watch, self.container, self.ch_names)
 
     def episodes(self) -> list[Episode]:
         """Return a `Raw`'s annotations in samples. Other containers have none."""
         raw = self.container
-        if not isinstance(raw, mne.io.BaseRaw):
+        if not isinstance(raw, mne.io.BaseRaw) or not len(raw.annotations):
             return []
         onsets = raw.annotations.onset - raw.first_time
         edges = np.rint(np.array([onsets, onsets + raw.annotations.duration]) * raw.info["sfreq"])
@@ -251,7 +327,8 @@ def _unwrap_one(item: Any) -> Signal:
     names = list(item.ch_names)
     rows = list(range(len(names)))
     types = [mne.channel_type(item.info, row) for row in rows]
-    return Signal(item, float(item.info["sfreq"]), names, types, True, rows, data)
+    memo = memo_of(item) if data is None else Memo()  # samples in memory may change at any time
+    return Signal(item, float(item.info["sfreq"]), names, types, True, rows, data, (), memo)
 
 
 def is_many(X: Any) -> bool:

@@ -30,15 +30,21 @@ def neighbours(signal: Signal, samples: np.ndarray) -> Iterator[slice]:
 
 
 def read_snippets(
-    signal: Signal, samples: np.ndarray, channels: np.ndarray, before: int, after: int
+    signal: Signal,
+    samples: np.ndarray,
+    channels: np.ndarray,
+    before: int,
+    after: int,
+    stretch: tuple[int, int] | None = None,
 ) -> np.ndarray:
-    """Return what `cut` gives for the whole signal, reading a bounded stretch at a time."""
+    """Return what `cut` gives for the signal or one stretch of it, reading little at a time."""
+    start, stop = stretch or (0, signal.n_times)
     out = np.empty((len(samples), before + 1 + after))
     for run in neighbours(signal, samples):
         at = samples[run]
         used, rows = np.unique(channels[run], return_inverse=True)
-        first = max(at[0] - before, 0)
+        first = max(at[0] - before, start)
         view = signal.select(signal.rows[channel] for channel in used)
-        data = view.read(first, at[-1] + after + 1, check=False)
+        data = view.read(first, min(at[-1] + after + 1, stop), check=False)
         out[run] = cut(data, at - first, rows, before, after)
     return out

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from engkit.containers import REST, Episode, Signal, unwrap
+from engkit.containers._spans import outside
 
 CAP = "CAP"
 
@@ -98,7 +99,7 @@ def source_stretches(
     A recording that has a name in ``y`` belongs to that source: wholly, or where it is so
     annotated if it has such annotations. Without ``y``, every annotation that lasts names a
     source, except ``"CAP"``; `Epochs` go by their events; and recordings of which none is
-    annotated are ``source1``, ``source2`` and so on. ``BAD_*`` time and time with two sources
+    annotated are ``source1``, ``source2`` and so on. Unusable time and time with two sources
     are left out. The name ``"rest"`` stands for silence, which includes unannotated time.
 
     Parameters
@@ -133,8 +134,11 @@ def source_stretches(
         whole = name is not None and name not in named
         for label in [name, *named] if whole else named:
             found.setdefault(str(label), [])
+        edges = [0, *np.ravel(signal.good_stretches()).tolist(), signal.n_times]
+        cuts = list(zip(edges[::2], edges[1::2], strict=True))
         for start, stop, label in _alone(episodes, signal.n_times, str(name) if whole else REST):
-            found.setdefault(label, []).append(Stretch(signal, start, stop))
+            usable = outside(cuts, start, stop)
+            found.setdefault(label, []).extend(Stretch(signal, a, b) for a, b in usable)
     if lacking := [name for name, parts in found.items() if not parts and name != REST]:
         raise ValueError(
             f"The sources {lacking} are never active alone, outside bad time. Calibrate each by "

@@ -6,6 +6,7 @@ import numpy as np
 
 from engkit.base._channels import resolve_picks
 from engkit.containers import REST, Episode, Picks, Signal, Signals, unwrap
+from engkit.containers._chunks import CHUNK_VALUES, progress
 
 
 def _mask(episodes: list[Episode], offset: int, size: int) -> np.ndarray:
@@ -19,15 +20,18 @@ def _sums(signal: Signal) -> dict[str, np.ndarray]:
     """Return the summed amplitude and the number of samples under each label, and at rest."""
     episodes = [episode for episode in signal.episodes() if episode.label != REST]
     labels = sorted({e.label for e in episodes if not e.bad and e.stop > e.start})
-    sums, offset = {label: np.zeros(2) for label in [*labels, REST]}, 0
-    for chunk in signal.chunks("SNR"):
-        amplitude, size = np.abs(chunk).mean(axis=0), chunk.shape[1]
-        good = ~_mask([e for e in episodes if e.bad], offset, size)
-        masks = {n: _mask([e for e in episodes if e.label == n], offset, size) for n in labels}
-        masks[REST] = ~_mask(episodes, offset, size)
+    sums = {label: np.zeros(2) for label in [*labels, REST]}
+    most = max(CHUNK_VALUES // len(signal.all_names), 1)
+    blocks = [
+        (a, min(a + most, b)) for at, b in signal.good_stretches() for a in range(at, b, most)
+    ]
+    for start, stop in progress(blocks, len(blocks), "SNR") if signal.long else blocks:
+        amplitude, size = np.abs(signal.read(start, stop)).mean(axis=0), stop - start
+        near = [e for e in episodes if e.start < stop and e.stop > start]
+        masks = {n: _mask([e for e in near if e.label == n], start, size) for n in labels}
+        masks[REST] = ~_mask(near, start, size)
         for label, mask in masks.items():
-            sums[label] += amplitude[mask & good].sum(), np.sum(mask & good)
-        offset += size
+            sums[label] += amplitude[mask].sum(), mask.sum()
     return sums
 
 
@@ -35,7 +39,7 @@ def stimulus_snr(recordings: Signals, picks: Picks = None) -> dict[str, float]:
     """Return each stimulus's SNR in decibels: ``20 log10(MAV during it / MAV at rest)``.
 
     Rest is the unannotated time of the recordings that hold that stimulus. Without any, the
-    result is NaN.
+    result is NaN. Only usable time counts.
 
     Parameters
     ----------

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,18 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, is_classifier, is_regressor
 from sklearn.utils.validation import check_is_fitted
 
-from engkit.base import Processor
-from engkit.base._channels import require_one_order
+from engkit.base import Processor, require_number
+from engkit.base._channels import require_one_order, same_rate
 from engkit.base._steps import named_steps
 from engkit.containers import Decisions, Estimates, Spikes
-from engkit.containers._signal import require_finite
+from engkit.containers._signal import cutting_rows, require_finite
+from engkit.containers._spans import outside
+from engkit.containers._windowing import within
+from engkit.models._links import Link, Restarting, Windowed, gather
+from engkit.models._live_gate import LiveGate
+
+# A window of spikes is answered within this many seconds, so older cuts can be forgotten.
+_CUT_MEMORY = 60.0
 
 
 class _RowByRow:
@@ -57,8 +65,21 @@ def _open(name: str, step: Any, ch_names: list[str] | None, last: bool, track: b
         ) from error
 
 
+def _link(name: str, step: Any, ch_names: list[str] | None, last: bool, track: bool) -> Link:
+    reopen = partial(_open, name, step, ch_names, last, track)
+    processor = reopen()
+    if ch_names is None:
+        return Link(processor)
+    if processor.ch_names is not None or getattr(step, "kind", None) == "detector":
+        return Restarting(processor, reopen, step, len(ch_names))
+    return Windowed(processor, step, len(ch_names))
+
+
 class Stream:
     """Run a fitted pipeline live. However the signal is cut, the result is the offline one.
+
+    NaN and dropouts give no decision and no spike, and NaN in a signal. The steps restart after
+    them, and the sample clock runs on.
 
     Parameters
     ----------
@@ -70,12 +91,15 @@ class Stream:
     ch_names : list of str, optional
         The rows of the chunks. By default they are every channel seen in `fit`, in that order,
         or only those that the pipeline reads: the first chunk's height tells which.
+    sfreq : float, optional
+        The amplifier's calibrated rate, where it differs slightly from that of `fit`.
 
     Attributes
     ----------
     delay : float
         The most signal, in seconds, that can arrive after a sample, a spike or the start of a
-        window before its result is returned. Computing time is not included.
+        window before its result is returned. Computing time is not included, nor the wait to see
+        whether a repeated value is a dropout.
     sfreq : float
         The sampling rate that the chunks must have.
     ch_names : list of str
@@ -83,7 +107,11 @@ class Stream:
     """
 
     def __init__(
-        self, fitted: BaseEstimator, track: bool = False, ch_names: list[str] | None = None
+        self,
+        fitted: BaseEstimator,
+        track: bool = False,
+        ch_names: list[str] | None = None,
+        sfreq: float | None = None,
     ) -> None:
         self._steps = copy.deepcopy(named_steps(fitted))
         if not self._steps:
@@ -93,7 +121,17 @@ class Stream:
         if track and not any(getattr(step, "tracks_drift", False) for _, step in self._steps):
             raise ValueError("No step of this pipeline tracks drift. Leave track off.")
         self._track, self._closed = track, False
-        self.sfreq = getattr(first, "sfreq_", None)
+        rates = (getattr(step, "sfreq_", None) for _, step in self._steps)
+        trained = next(filter(None, rates), None)
+        if sfreq is not None:
+            require_number("sfreq", sfreq, above=0)
+            if trained and not same_rate(sfreq, trained):
+                raise ValueError(
+                    f"The model was fitted at a sampling rate of {trained:g} Hz, but the stream "
+                    f"has {sfreq:g} Hz. Fit again at this rate."
+                )
+        self.sfreq = sfreq or trained
+        self._pace = sfreq / trained if sfreq and trained else 1.0
         self._start(list(getattr(first, "ch_names_in_", []) if ch_names is None else ch_names))
         self._may_narrow = ch_names is None
 
@@ -103,26 +141,60 @@ class Stream:
         The result has the offline type (`Decisions`, `Estimates`, `Spikes`), or is an array for
         a signal. It is often empty. A chunk that raises leaves the stream as it was.
         """
-        return self._run(self._checked(chunk), final=False)
+        data = self._checked(chunk)
+        return self._result(self._admit(data) or self._run([data[:, :0]]))
+
+    def skip(self, n_times: int = 0) -> Decisions | Estimates | Spikes | np.ndarray:
+        """Declare ``n_times`` lost samples, or with 0 a join, and return what has become final.
+
+        No result spans the cut, and later ones count the lost samples.
+        """
+        require_number("n_times", n_times, at_least=0, whole=True)
+        none = self._checked(np.empty((len(self.ch_names), 0)), settles=False)
+        out = self._admit(none, final=True)
+        self._gate.skip(int(n_times))
+        return self._result([*out, *self._gap(int(n_times)), *self._run([none])])
 
     def flush(self) -> Decisions | Estimates | Spikes | np.ndarray:
         """End the stream, and return the results that were waiting for later samples."""
-        result = self._run(self._checked(np.empty((len(self.ch_names), 0))), final=True)
+        none = self._checked(np.empty((len(self.ch_names), 0)))
+        out = self._admit(none, final=True)
+        if self._cuts:  # a last stretch that is too short is one more gap
+            out += self._run([None])
+        out += self._run([none], final=True)
         self._closed = True
-        return result
+        return self._result(out)
+
+    @property
+    def unusable(self) -> bool:
+        """Whether the latest input was NaN, a dropout or lost, so that no result comes of it."""
+        return self._gate.unusable
+
+    @property
+    def _processors(self) -> list[Processor]:
+        return [link.processor for link in self._links]
 
     def _start(self, ch_names: list[str]) -> None:
-        processors: list[Processor] = []
+        links: list[Link] = []
         names: list[str] | None = ch_names
         for index, (name, step) in enumerate(self._steps, start=1):
-            processors.append(_open(name, step, names, index == len(self._steps), self._track))
-            names = processors[-1].ch_names
+            links.append(_link(name, step, names, index == len(self._steps), self._track))
+            names = links[-1].processor.ch_names
         read = {name for _, step in self._steps for name in getattr(step, "ch_names_", [])}
         self._read = [row for row, name in enumerate(ch_names) if name in read]
-        self._processors, self.ch_names = processors, ch_names
-        self.delay = float(sum(processor.delay for processor in processors))
+        first = self._steps[0][1]
+        seen = (getattr(first, key, []) for key in ("ch_names_in_", "ch_types_in_"))
+        types = dict(zip(*seen, strict=False))
+        watched = cutting_rows(self._read, [types.get(name, "seeg") for name in ch_names])
+        self._steady = [row for row in self._read if row not in watched]
+        decides = any(isinstance(link, Windowed) for link in links)
+        self._gate = LiveGate(ch_names, watched, self.sfreq, decides)
+        self._links, self.ch_names, self._height = links, ch_names, len(names or [])
+        self._clock = 0
+        self._cuts: list[tuple[int, int]] = []
+        self.delay = float(sum(processor.delay for processor in self._processors))
 
-    def _checked(self, chunk: Any) -> np.ndarray:
+    def _checked(self, chunk: Any, settles: bool = True) -> np.ndarray:
         if self._closed:
             raise ValueError("This stream was flushed. Make a new Stream for the next recording.")
         data, read = np.asarray(chunk), [self.ch_names[row] for row in self._read]
@@ -133,15 +205,57 @@ class Stream:
                 f"A chunk is an array of numbers with shape ({len(self.ch_names)}, times), for "
                 f"channels {self.ch_names}; got shape {data.shape} and dtype {data.dtype}."
             )
-        require_finite(data if height == len(read) else data[self._read], read)
         if narrow:
             for _, step in self._steps:
                 require_one_order(step, read)
+            lost = self._clock
             self._start(read)
-        self._may_narrow = False
+            if lost:
+                self.skip(lost)
+        if self._steady:
+            require_finite(data[self._steady], [self.ch_names[row] for row in self._steady])
+        self._may_narrow = self._may_narrow and not settles
         return np.asarray(data, dtype=np.float64)
 
-    def _run(self, data: Any, final: bool) -> Any:
-        for processor in self._processors:
-            data = processor.push(data, final)
-        return replace(data, delay=self.delay) if isinstance(data, Decisions | Estimates) else data
+    def _admit(self, data: np.ndarray, final: bool = False) -> list[Any]:
+        out = []
+        for part, usable in self._gate.push(data, final):
+            if usable:
+                self._clock += part.shape[1]
+            out += self._run([part]) if usable else self._gap(part.shape[1])
+        return out + self._run([data[:, :0]]) if out and self._gate.unusable else out
+
+    def _gap(self, n_times: int) -> list[Any]:
+        start, self._clock = self._clock, self._clock + n_times
+        oldest = start - (_CUT_MEMORY + self.delay) * (self.sfreq or 1)
+        self._cuts = [cut for cut in self._cuts if cut[1] > oldest]
+        if self._cuts and self._cuts[-1][1] == start:
+            start = self._cuts.pop()[0]
+        self._cuts.append((start, self._clock))
+        return self._run([n_times])
+
+    def _run(self, items: list[Any], final: bool = False) -> list[Any]:
+        """Pass chunks, gaps (their lengths) and the end of a stretch (None) through the steps."""
+        for link in self._links:
+            given, items = items, []
+            for item in given:
+                if item is None:
+                    items += [*link.end(), None]
+                elif isinstance(item, int):
+                    items += [*link.end(), *link.skip(item)]
+                else:
+                    items.append(link.push(item, final))
+        return [item for item in items if item is not None]
+
+    def _result(self, parts: list[Any]) -> Any:
+        out = gather(parts, self._height)
+        if self._pace != 1 and isinstance(out, Decisions | Estimates | Spikes):
+            out = replace(out, sfreq=out.sfreq * self._pace)
+        if not isinstance(out, Decisions | Estimates):
+            return out
+        if self._cuts and len(out) and not isinstance(self._links[-1], Windowed):
+            # Windows over spikes cannot tell a gap from silence.
+            scale = out.sfreq / (self.sfreq or out.sfreq)
+            good = np.ceil(np.multiply(outside(self._cuts, 0, self._clock + 1), scale) - 1e-6)
+            out = out[within(good.tolist(), out.start, out.stop[0] - out.start[0])]
+        return replace(out, delay=self.delay)

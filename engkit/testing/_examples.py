@@ -141,6 +141,8 @@ def require_same(actual: Any, expected: Any, message: str, tolerance: float = 1e
     for a, b in zip(ours, theirs, strict=True):
         if b.dtype.kind == "f" and b.size:
             relative = max(tolerance, 1e3 * float(np.finfo(b.dtype).eps)) if tolerance else 0
+            require(np.array_equal(np.isnan(a), np.isnan(b)), f"{message} (NaN differs)")
+            a, b = np.where(np.isnan(a), 0, a), np.where(np.isnan(b), 0, b)
             peak = np.abs(b).max(axis=-1, keepdims=True) if b.ndim else np.abs(b)
             require(np.all(np.abs(a - b) <= relative * peak), message)
         else:

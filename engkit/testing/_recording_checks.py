@@ -19,6 +19,7 @@ from engkit.testing._examples import (
     require_same,
     with_data,
 )
+from engkit.testing._stretch_checks import filled, findings, usable_part
 
 
 def _epochs(raws: list[mne.io.BaseRaw]) -> mne.EpochsArray:
@@ -145,15 +146,15 @@ def _require_refusal(stage: Any, raw: mne.io.BaseRaw, what: str) -> None:
 
 
 def check_mismatches_raise(stage: Any) -> None:
-    """Check that another rate, other channels and NaN raise, and that a stub does not crash."""
+    """Check that another rate, other channels and NaN in a window raise, and a stub is no crash."""
     stage, X = fitted(stage)
     raw = X[0]
     info = mne.create_info(raw.ch_names, raw.info["sfreq"] * 1.25, raw.get_channel_types())
     _require_refusal(stage, mne.io.RawArray(raw.get_data(), info, verbose=False), "Another rate")
     renamed = raw.copy().rename_channels(lambda name: f"other {name}", verbose=False)
     _require_refusal(stage, renamed, "A recording with other channels")
-    gap = np.where(np.arange(raw.n_times) == raw.n_times // 2, np.nan, 0.0)
-    _require_refusal(stage, with_data(raw, lambda x: x + gap), "NaN")
+    if kind_of(stage) == "feature":
+        _require_refusal(stage, filled(raw, np.nan), "NaN")
     try:
         out = stage.transform([mne.io.RawArray(raw.get_data(stop=2), raw.info, verbose=False)])
     except ValueError as error:
@@ -182,8 +183,13 @@ def check_feature_names(stage: Any) -> None:
         require(np.isfinite(stage.transform([flat])).all(), "A flat window gives NaN or infinity.")
 
 
+def _streamed(stream: Stream, raw: mne.io.BaseRaw, edges: list[int]) -> list[Any]:
+    data = raw.get_data()
+    return [stream.push(data[:, a:b]) for a, b in pairwise(edges)] + [stream.flush()]
+
+
 def check_streaming(stage: Any) -> None:
-    """Check that chunks of any size give the offline result, no later than the stated delay."""
+    """Check that chunks of any size give the offline result in time, also around a dropout."""
     stage, X = fitted(stage)
     if kind_of(stage) == "smoother":
         processor = stage.stream(None)
@@ -194,10 +200,10 @@ def check_streaming(stage: Any) -> None:
         require_same(joined, stage.transform(X[0]), "The stream differs from the offline result.")
         return
     raw, stream = X[0].copy().set_annotations(None), Stream(stage)
-    data, offline, sfreq = raw.get_data(), stage.transform(raw), raw.info["sfreq"]
+    offline, sfreq = stage.transform(raw), raw.info["sfreq"]
     cuts = np.random.default_rng(0).integers(0, raw.n_times, 40)
     edges = sorted([0, 0, 1, 2, 3, *cuts, *(cuts[:5] + 1), *cuts[:2], raw.n_times])
-    parts = [stream.push(data[:, a:b]) for a, b in pairwise(edges)] + [stream.flush()]
+    parts = _streamed(stream, raw, edges)
     if kind_of(stage) == "signal":
         joined, expected = np.concatenate(parts, axis=1), offline.get_data()
         times, counts = offline.times, [part.shape[1] for part in parts]
@@ -207,3 +213,9 @@ def check_streaming(stage: Any) -> None:
     require_same(joined, expected, "The stream differs from the offline result. Check its reach.")
     due = np.searchsorted(times, (np.array(edges[1:]) - 1.5) / sfreq - stream.delay)
     require(np.all(np.cumsum(counts[:-1]) >= due), "Output came later than the stated delay.")
+    raw = filled(raw, 0.0)
+    with findings():
+        parts, offline = _streamed(Stream(stage), raw, edges), stage.transform(raw)
+    joined = np.hstack(parts) if kind_of(stage) == "signal" else parts[0].concatenate(parts)
+    message = "Around a dropout, the stream differs from the offline result."
+    require_same(joined, usable_part(offline), message)

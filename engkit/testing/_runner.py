@@ -7,6 +7,7 @@ from sklearn.base import BaseEstimator
 
 from engkit.testing import _estimator_checks as general
 from engkit.testing import _recording_checks as recording
+from engkit.testing import _stretch_checks as stretch
 from engkit.testing._examples import RECORDING_KINDS, kind_of
 
 Check = Callable[[Any], None]
@@ -26,6 +27,9 @@ _CHECKS: dict[Check, tuple[str, ...] | None] = {
     recording.check_mismatches_raise: RECORDING_KINDS,
     recording.check_channel_order: RECORDING_KINDS,
     recording.check_feature_names: ("feature",),
+    stretch.check_bad_time: ("signal", "detector"),
+    stretch.check_dropouts: ("signal", "detector"),
+    stretch.check_joins: ("signal", "detector"),
     recording.check_streaming: ("signal", "detector", "smoother"),
 }
 

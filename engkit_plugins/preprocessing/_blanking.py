@@ -40,6 +40,8 @@ class BlankArtefacts(SignalStage):
         The median, and the robust deviation about it.
     """
 
+    tolerates_bads = True
+
     def __init__(
         self,
         threshold: float = 30.0,
@@ -77,20 +79,22 @@ class BlankArtefacts(SignalStage):
 
     def apply(self, x: np.ndarray) -> np.ndarray:
         """Blank ``(channels, times)`` around the samples that pass the threshold."""
-        limit = np.where(self.noise_ > 0, self.threshold * self.noise_, np.inf)
-        return self._blank(x, (np.abs(x - self.baseline_[:, None]) > limit[:, None]).any(axis=0))
+        return self._blank(x, self._artefacts(x))
 
     def apply_at(self, x: np.ndarray, signal: Signal, offset: int) -> np.ndarray:
         """Blank around the annotations if they were asked for, else by threshold."""
         if self.annotation is None:
-            return self.apply(x)
+            good = ~np.isin(signal.rows, signal.muted)
+            return self._blank(x, self._artefacts(x)[good])
         if not hasattr(signal.container, "first_samp"):
             raise ValueError("Blanking by annotation needs a Raw. Blank before cutting windows.")
-        marks = np.zeros(x.shape[1], dtype=bool)
+        # An annotation that is also BAD time lies outside ``x``, and its margins inside.
+        reach, blank = self.reach(), np.zeros(x.shape[1], dtype=bool)
         for start, stop, label in signal.episodes():
             if label == self.annotation:
-                marks[max(start - offset, 0) : max(max(stop, start + 1) - offset, 0)] = True
-        return self._blank(x, marks)
+                first, last = start - reach.future, max(stop, start + 1) + reach.past
+                blank[max(first - offset, 0) : max(last - offset, 0)] = True
+        return np.where(blank, self.baseline_[:, None], x)
 
     def stream(self, ch_names: Sequence[str]) -> Processor:
         """Return a `Processor`, when blanking by threshold."""
@@ -98,6 +102,10 @@ class BlankArtefacts(SignalStage):
             raise ValueError("it blanks by annotation; set annotation=None to blank by threshold")
         return super().stream(ch_names)
 
-    def _blank(self, x: np.ndarray, marks: np.ndarray) -> np.ndarray:
-        reach = self.reach()
+    def _artefacts(self, x: np.ndarray) -> np.ndarray:
+        limit = np.where(self.noise_ > 0, self.threshold * self.noise_, np.inf)
+        return np.abs(x - self.baseline_[:, None]) > limit[:, None]
+
+    def _blank(self, x: np.ndarray, artefacts: np.ndarray) -> np.ndarray:
+        reach, marks = self.reach(), np.asarray(artefacts.any(axis=0))
         return np.where(widen_marks(marks, reach.future, reach.past), self.baseline_[:, None], x)

@@ -4,7 +4,7 @@ import numpy as np
 import pywt
 
 from engkit.base import Reach, SignalStage, require_number
-from engkit.containers import Picks, robust_deviation
+from engkit.containers import Picks, filtered_deviation
 
 
 def minimax_threshold(n_times: float) -> float:
@@ -28,9 +28,14 @@ def wavelet_noise(excerpts: list[np.ndarray], wavelet: str, level: int) -> np.nd
             f"The signal is too short for {level} levels of {wavelet}: it has {longest} samples "
             f"and needs {needed}. Lower level, or use a longer recording or window."
         )
-    usable = [np.array(x) for x in excerpts if x.shape[-1] >= needed]
-    levels = zip(*(pywt.wavedec(x, wavelet, level=level)[1:] for x in usable), strict=True)
-    return np.array([robust_deviation(np.hstack(d), -1, 0.0) for d in levels])
+    usable = [x for x in excerpts if x.shape[-1] >= needed]
+
+    def details(x: np.ndarray) -> list[np.ndarray]:
+        return pywt.wavedec(np.array(x), wavelet, level=level)[1:]
+
+    return np.transpose(
+        [filtered_deviation(rows, details, 0.0) for rows in zip(*usable, strict=True)]
+    )
 
 
 def denoise(x: np.ndarray, wavelet: str, limits: np.ndarray) -> np.ndarray:
@@ -66,6 +71,8 @@ class WaveletDenoise(SignalStage):
     threshold_ : float
         The threshold in use.
     """
+
+    tolerates_bads = True
 
     def __init__(
         self,

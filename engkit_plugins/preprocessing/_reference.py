@@ -5,13 +5,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from engkit.base import Reach, SignalStage, require_choice
-from engkit.containers import Picks
+from engkit.containers import Picks, Signal
 
 _WEIGHTS = {"bipolar": (1.0, -1.0), "tripolar": (-0.5, 1.0, -0.5)}
 
 
 class Rereference(SignalStage):
     """Bipolar, tripolar or common-average reference.
+
+    A contact that is marked bad after `fit` is left out of the average. A pair or a triple that
+    holds it gives zeros, and is marked bad in turn.
 
     Parameters
     ----------
@@ -31,6 +34,7 @@ class Rereference(SignalStage):
     """
 
     needs_sfreq = False
+    tolerates_bads = True
 
     def __init__(
         self,
@@ -79,3 +83,18 @@ class Rereference(SignalStage):
     def apply(self, x: np.ndarray) -> np.ndarray:
         """Combine ``(channels, times)``."""
         return self.weights_ @ x
+
+    def apply_at(self, x: np.ndarray, signal: Signal, offset: int) -> np.ndarray:
+        """Combine the contacts that are not marked bad."""
+        if not signal.muted:
+            return self.apply(x)
+        if self.groups_:
+            spoilt = np.isin(self.output_channels() or [], self.output_bads(signal))
+            return np.where(spoilt[:, None], 0.0, self.apply(x))
+        return x - x[~np.isin(signal.rows, signal.muted)].mean(axis=0)
+
+    def output_bads(self, signal: Signal) -> list[str]:
+        """Return the pairs or triples that hold a contact marked bad."""
+        bad = {self.ch_names_[signal.rows.index(row)] for row in signal.muted}
+        pairs = zip(self.output_channels() or [], self.groups_, strict=True)
+        return [name for name, group in pairs if bad & set(group)]

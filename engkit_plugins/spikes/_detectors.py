@@ -8,12 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from engkit.base import Detections, Detector, Reach, require_choice, require_number
-from engkit.containers import Picks
+from engkit.containers import Picks, filtered_deviation, robust_deviation
 from engkit_plugins.spikes import _cwt
 from engkit_plugins.spikes._peaks import (
     local_maxima,
     mirror,
-    robust_deviation,
     settle,
     settling_reach,
     strongest,
@@ -21,6 +20,14 @@ from engkit_plugins.spikes._peaks import (
 
 # The values of each channel that its noise level is estimated from, to about 1%.
 _NOISE_VALUES = 2**13
+# A robust deviation below this share of the signal's size is rounding, and no noise.
+_NO_NOISE = 1e-6
+
+
+def _or_plain(robust: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Return the robust deviations, or the plain ones of rows that have no noise."""
+    plain = rows.std(axis=-1)
+    return np.where(robust > _NO_NOISE * plain, robust, plain)
 
 
 class _PeakDetector(Detector):
@@ -123,9 +130,16 @@ class WaveletDetector(_PeakDetector):
                 f"{kernels.shape[-1]} samples. Use a longer recording, with time on the last axis."
             )
         count, noise = _NOISE_VALUES // len(usable) + 1, []
+
+        def filters(x: np.ndarray) -> list[np.ndarray]:
+            return [row for part in _cwt.sample_coefficients(x, kernels, count) for row in part]
+
         for channel in range(len(self.ch_names_)):
-            w = np.dstack([_cwt.sample_coefficients(x[channel], kernels, count) for x in usable])
-            noise.append(np.sqrt(np.mean(robust_deviation(w) ** 2, axis=0)))
+            pieces = [x[channel] for x in usable]
+            level = filtered_deviation(pieces, filters)
+            if level.min() <= _NO_NOISE * np.ptp(pieces[0]):
+                level = _or_plain(level, np.hstack([filters(x) for x in pieces]))
+            noise.append(np.sqrt(np.mean(level.reshape(kernels.shape[:2]) ** 2, axis=0)))
         self.noise_ = np.where(np.array(noise) > 0, noise, np.inf)
 
     def _lookout(self) -> int:
@@ -199,7 +213,8 @@ class ThresholdDetector(_PeakDetector):
         require_choice("polarity", self.polarity, ["both", "negative", "positive"])
         stride = max(sum(x.shape[1] for x in excerpts) // (4 * _NOISE_VALUES), 1)
         values = np.concatenate([x[:, ::stride] for x in excerpts], axis=1)
-        self.offset_, self.noise_ = np.median(values, axis=1), robust_deviation(values)
+        self.offset_ = np.median(values, axis=1)
+        self.noise_ = _or_plain(robust_deviation(values, 1, self.offset_[:, None]), values)
 
     def detect(self, x: np.ndarray, channel: int) -> np.ndarray:
         """Return the samples of one channel's spikes."""

@@ -4,19 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-# The median absolute deviation of a standard normal variable.
-_MAD = 0.6744897501960817
-
-
-def robust_deviation(rows: np.ndarray) -> np.ndarray:
-    """Estimate the noise's standard deviation along the last axis, from the median deviation.
-
-    Where most values are equal, as without noise, it is the plain standard deviation.
-    """
-    middle = rows.shape[-1] // 2
-    distance = np.abs(rows - np.partition(rows, middle)[..., middle, None])
-    robust, plain = np.partition(distance, middle)[..., middle] / _MAD, rows.std(axis=-1)
-    return np.where(robust > 1e-6 * plain, robust, plain)
+from engkit.containers import robust_deviation as robust_deviation
 
 
 def mirror(x: np.ndarray, margin: int) -> np.ndarray:

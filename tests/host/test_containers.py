@@ -42,7 +42,7 @@ def test_picks(types, bads, picks, expected, make_raw):
 
 def test_mismatches_name_their_cause(make_raw):
     stage, marked = high_pass().fit(make_raw(NOISE[:3])), make_raw(NOISE[:3])
-    marked.info["bads"] = ["n1"]
+    marked.info["bads"] = ["n0", "n1", "n2"]
     cases = [
         (make_raw(NOISE[:3], 2000), "1000 Hz.*2000 Hz"),
         (make_raw(NOISE[:2]), r"\['n2'\] are not among"),
@@ -164,7 +164,7 @@ def test_channels_that_changed_since_fit_are_not_used_silently(make_raw):
     clean, marked = make_raw(NOISE), make_raw(NOISE)
     marked.info["bads"] = ["n1"]
     with pytest.raises(ValueError, match="marks bad"):
-        high_pass(picks="seeg").fit(clean).transform(marked)
+        make("time_features", picks="seeg").fit([clean]).transform([marked])
     assert high_pass(picks="n1").fit(clean).transform(marked).info["bads"] == ["n1"]
     with pytest.warns(UserWarning, match=r"leaves the channels \['n1'\]"):
         high_pass().fit_transform([clean, marked])

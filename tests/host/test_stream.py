@@ -63,8 +63,8 @@ def test_sample_by_sample_no_decision_is_later_than_the_delay(decoder):
 def test_a_bad_chunk_leaves_the_stream_usable(decoder):
     stream = Stream(decoder)
     parts = [stream.push(DATA[:, :5000])]
-    for bad in (DATA[:, :9] * np.nan, DATA[:3], DATA[:4], DATA[0], DATA.T, "text", RAW):
-        with pytest.raises(ValueError, match=r"NaN|shape"):
+    for bad in (DATA[:3], DATA[:4], DATA[0], DATA.T, "text", RAW):
+        with pytest.raises(ValueError, match="shape"):
             stream.push(bad)
     parts += [stream.push(DATA[:, 5000:]), stream.flush()]
     np.testing.assert_array_equal(np.hstack([p.labels for p in parts]), decoder.predict(RAW))

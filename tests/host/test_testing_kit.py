@@ -104,6 +104,24 @@ class UnderstatesDelay(Sound):
         return Reach(past=1, future=300)
 
 
+class LearnsFromAll(Sound):
+    def learn_signals(self, signals, y):
+        self.scale_ = np.nanstd(signals[0].read(check=False))
+
+    def apply(self, x):
+        return x / self.scale_
+
+
+class ForgetsDropouts(Sound):
+    def transform(self, X):
+        return super().transform(X).set_annotations(X.annotations)
+
+
+class CrossesJoins(Sound):
+    def transform(self, X):
+        return super().transform(X.copy().set_annotations(None))
+
+
 class Feature(FeatureStage):
     def feature_names(self):
         return ["size"]
@@ -147,6 +165,9 @@ BROKEN = [
     (FitsItself, "check_mismatches_raise", "Another rate"),
     (ByPosition, "check_channel_order", "position"),
     (InfiniteWhenFlat, "check_feature_names", "flat"),
+    (LearnsFromAll, "check_bad_time", "artefact"),
+    (ForgetsDropouts, "check_dropouts", "not left out"),
+    (CrossesJoins, "check_joins", "join"),
     (UnderstatesReach, "check_streaming", "differs"),
     (UnderstatesDelay, "check_streaming", "later"),
     (PeeksAhead, "check_streaming", "differs"),
