@@ -188,11 +188,14 @@ class _WindowProcessor:
     def push(self, chunk: np.ndarray, final: bool = False) -> Any:
         model = self.model
         span = self.buffer.push(chunk[self.rows])  # never final: a partial window is dropped
-        if span is None:
-            result = model._answer(np.empty(0, dtype=np.int64), None)
-        else:
+        start, data = np.empty(0, dtype=np.int64), None
+        if span is not None:
             start = np.arange(span.start, span.stop, model.step_)
-            result = model._answer(start, cut(span.data, start - span.offset, model.size_))
+            data = cut(span.data, start - span.offset, model.size_)
+            if np.isnan(span.data).any():  # unusable time, which the smoothers see as a gap
+                whole = ~np.isnan(data).any(axis=(1, 2))
+                start, data = start[whole], data[whole]
+        result = model._answer(start, data if len(start) else None)
         for follower in self.followers:
             result = follower.push(result, final)
         return result
