@@ -9,6 +9,7 @@ from scipy.optimize import linear_sum_assignment
 
 from engkit.base import require_number
 from engkit.containers import Spikes
+from engkit.metrics._locking import correlogram, thinned
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -112,7 +113,18 @@ def detection_accuracy(truth: Spikes, found: Spikes, tolerance: float = 0.0005) 
     return hits / total if total else 1.0
 
 
-def compare_units(truth: Spikes, found: Spikes, tolerance: float = 0.0005) -> pd.DataFrame:
+def _hits(a: np.ndarray, b: np.ndarray, reach: int, max_lag: int) -> int:
+    """Return the pairs of two trains, as they are or at their commonest lag."""
+    lags = {0}
+    if max_lag:
+        counts = correlogram(thinned(a, 2000), b, max_lag + reach)
+        lags.add(int(np.convolve(counts, np.ones(2 * reach + 1), "valid").argmax()) - max_lag)
+    return max(len(_pair_samples(a + lag, b, reach)[0]) for lag in lags)
+
+
+def compare_units(
+    truth: Spikes, found: Spikes, tolerance: float = 0.0005, max_lag: float = 0.0
+) -> pd.DataFrame:
     """Pair true and found units one to one so that the summed accuracy is largest.
 
     Parameters
@@ -121,6 +133,9 @@ def compare_units(truth: Spikes, found: Spikes, tolerance: float = 0.0005) -> pd
         The spikes of one recording. Unsorted ones (unit -1) are left out.
     tolerance : float
         The most seconds between a true spike and the found one that counts as it.
+    max_lag : float
+        Each pair of units is compared at its best constant lag of up to so many seconds, for
+        marks that lie on different lobes of a waveform.
 
     Returns
     -------
@@ -131,12 +146,13 @@ def compare_units(truth: Spikes, found: Spikes, tolerance: float = 0.0005) -> pd
     """
     import pandas as pd
 
-    reach, rows = _reach(tolerance, truth.sfreq), []
+    require_number("max_lag, in seconds,", max_lag, at_least=0, at_most=0.1)
+    reach, shift, rows = _reach(tolerance, truth.sfreq), round(max_lag * truth.sfreq), []
     for ours, theirs in _on_channels(truth, found):
         true, other = _trains(truth, ours), _trains(found, theirs)
         hits = np.zeros((len(true), len(other)), dtype=int)
         for i, a in enumerate(true.values()):
-            hits[i] = [len(_pair_samples(a, b, reach)[0]) for b in other.values()]
+            hits[i] = [_hits(a, b, reach, shift) for b in other.values()]
         n_true, n_found = ([len(train) for train in side.values()] for side in (true, other))
         agreement = hits / (np.add.outer(n_true, n_found) - hits)
         partner = dict(zip(*linear_sum_assignment(agreement, maximize=True), strict=True))
@@ -160,12 +176,34 @@ def _trains(spikes: Spikes, rows: np.ndarray) -> dict[int, np.ndarray]:
     return {unit: samples[units == unit] for unit in np.unique(units[units >= 0]).tolist()}
 
 
-def sorting_accuracy(truth: Spikes, found: Spikes, tolerance: float = 0.0005) -> float:
-    """Return the mean over the true units of their accuracy in `compare_units`.
-
-    Where there is no true unit, finding none scores 1 and finding any scores 0.
-    """
+def _sorted_truth(truth: Spikes) -> Spikes:
     if len(truth) and not len(truth.unit_ids):
         raise ValueError("The true spikes have no units. Give them units=, or score detection.")
-    table = compare_units(truth, found, tolerance)
+    return truth
+
+
+def sorting_accuracy(
+    truth: Spikes, found: Spikes, tolerance: float = 0.0005, max_lag: float = 0.0
+) -> float:
+    """Return the mean over the true units of their accuracy in `compare_units`.
+
+    Surplus units cost nothing here, so it suits a truth that marks only some of the units. Where
+    there is no true unit, finding none scores 1 and finding any scores 0.
+    """
+    table = compare_units(_sorted_truth(truth), found, tolerance, max_lag)
     return float(table["accuracy"].mean()) if len(table) else float(not len(found.unit_ids))
+
+
+def sorting_agreement(
+    truth: Spikes, found: Spikes, tolerance: float = 0.0005, max_lag: float = 0.0
+) -> float:
+    """Return `sorting_accuracy` with each surplus unit counted as an accuracy of 0.
+
+    It is the sum of the accuracies in `compare_units` over the number of true or of found units,
+    whichever is larger. So it also compares two sorts, in either order. Channels that the truth
+    does not name are left out, and no unit on either side scores 1.
+    """
+    table = compare_units(_sorted_truth(truth), found, tolerance, max_lag)
+    units = np.concatenate([found.units[rows] for _, rows in _on_channels(truth, found)])
+    count = max(len(table), len(np.unique(units[units >= 0])))
+    return float(table["accuracy"].sum() / count) if count else 1.0

@@ -6,14 +6,20 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
+import mne
 import numpy as np
 
 from engkit.base import require_choice, require_number
 from engkit.containers import Spikes, is_many
-from engkit.metrics._spike_matching import detection_accuracy, sorting_accuracy
+from engkit.metrics._sort_quality import sorting_quality
+from engkit.metrics._spike_matching import detection_accuracy, sorting_accuracy, sorting_agreement
 from engkit.models._running import find_spikes
 
-_METRICS = {"sorting": sorting_accuracy, "detection": detection_accuracy}
+_METRICS = {
+    "sorting": sorting_accuracy,
+    "detection": detection_accuracy,
+    "agreement": sorting_agreement,
+}
 
 
 def _on_acquisition_clock(truth: Spikes) -> Spikes:
@@ -47,16 +53,34 @@ class _SpikeScorer:
 
     def _score(self, estimator: Any, piece: Any, truth: Any) -> float:
         found, truth = find_spikes(estimator, piece), _on_acquisition_clock(truth)
-        if self.metric == "sorting" and len(truth) and not len(truth.unit_ids):
+        if self.metric != "detection" and len(truth) and not len(truth.unit_ids):
             raise ValueError(
                 'The true spikes have no column "unit". Add it, or set scoring = "detection".'
             )
-        if self.metric == "sorting" and len(found) and not len(found.unit_ids):
+        if self.metric != "detection" and len(found) and not len(found.unit_ids):
             raise ValueError('The pipeline sorts no spike. Score it with metric="detection".')
         samples = np.rint((truth.times - getattr(piece, "first_time", 0.0)) * found.sfreq)
         keep = (samples >= found.span[0]) & (samples < found.span[1])
         within = replace(truth[keep], samples=samples[keep], sfreq=found.sfreq, span=found.span)
         return _METRICS[self.metric](within, found, self.tolerance)
+
+
+def _quality(estimator: Any, X: Any, y: Any = None) -> float:
+    """Score against the input itself, so that a filter cannot hide the peaks that it loses."""
+    scores = []
+    for piece in list(X) if is_many(X) else [X]:
+        if not isinstance(piece, mne.io.BaseRaw):
+            raise ValueError('metric="quality" scores a Raw. mne.io.RawArray makes one.')
+        found, sfreq = find_spikes(estimator, piece), piece.info["sfreq"]
+        samples = np.minimum(np.rint(found.times * sfreq), piece.n_times - 1)
+        found = found.load() if sfreq != found.sfreq else found
+        if not set(found.ch_names) <= set(piece.ch_names):  # the pipeline made its own channels
+            scores.append(sorting_quality(found))
+            continue
+        span = 0, piece.n_times
+        placed = replace(found, samples=samples, sfreq=sfreq, span=span, recording=piece)
+        scores.append(sorting_quality(placed))
+    return float(np.mean(scores))
 
 
 def spike_scorer(
@@ -72,13 +96,16 @@ def spike_scorer(
         The true spikes of the whole recording. Each piece is placed in it by its ``first_samp``;
         if the recording's own is not 0, ``truth.recording`` must be that recording. For several
         recordings leave it out, and give `fit` a ``y`` with the whole truth for each piece.
-    metric : {"sorting", "detection"}
-        `sorting_accuracy` or `detection_accuracy`. The score is its mean over the pieces.
+    metric : {"sorting", "detection", "agreement", "quality"}
+        `sorting_accuracy`, `detection_accuracy`, `sorting_agreement`, or `sorting_quality`, which
+        needs no truth. The score is its mean over the pieces.
     tolerance : float
         The most seconds between a true spike and the found one that counts as it.
     """
-    require_choice("metric", metric, _METRICS)
+    require_choice("metric", metric, [*_METRICS, "quality"])
     require_number("tolerance", tolerance, at_least=0)
     if truth is not None and not isinstance(truth, Spikes):
         raise ValueError(f"truth must be engkit.Spikes; got {type(truth).__name__}.")
+    if metric == "quality":
+        return _quality
     return _SpikeScorer(None if truth is None else _on_acquisition_clock(truth), metric, tolerance)

@@ -1,5 +1,6 @@
 """Plots. Each takes an optional ``ax`` and returns the figure."""
 
+from engkit.plots._responses import plot_responses
 from engkit.plots._scores import plot_confusion, plot_estimates, plot_roc, plot_search
 from engkit.plots._signals import plot_scalogram, plot_spectrum, plot_trace
 from engkit.plots._sources import plot_sensitivity, plot_source_map
@@ -17,6 +18,7 @@ __all__ = [
     "plot_intervals",
     "plot_raster",
     "plot_rate_length",
+    "plot_responses",
     "plot_roc",
     "plot_scalogram",
     "plot_search",

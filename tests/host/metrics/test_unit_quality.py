@@ -43,7 +43,7 @@ def test_violations_without_waveforms():
 
 
 def test_no_spikes_one_spike_and_mistakes():
-    assert unit_quality(Spikes(np.empty(0, int), sfreq=1e4)).shape == (0, 8)
+    assert unit_quality(Spikes(np.empty(0, int), sfreq=1e4)).shape == (0, 13)
     one = unit_quality(Spikes([5], sfreq=1e4, units=0, waveforms=[[0, 0, -3.0, 0, 0]]))
     assert one["amplitude"][0] == -3
     assert np.isnan(one["snr"][0])
