@@ -311,3 +311,16 @@ class Spikes(WholeRecording):
     def to_spikeinterface(self) -> BaseSorting:
         """Return the sorted spikes as a SpikeInterface sorting, with a ``channel`` property."""
         return convert.to_spikeinterface(self)
+
+    @classmethod
+    def from_spikeinterface(
+        cls, sorting: BaseSorting, recording: RawLike | None = None, segment: int | None = None
+    ) -> Spikes:
+        """Return the spikes of a SpikeInterface sorting, or of its ``segment``.
+
+        Units keep their ids if all are whole numbers from 0 up, and are otherwise counted in
+        order. A unit's channel is its ``channel`` property, or else that of the `Raw`
+        ``recording`` on which it is largest. The waveforms are read from there when they are used.
+        """
+        arguments, reader = convert.from_spikeinterface(sorting, recording, segment)
+        return cls(**arguments, _store=Store(reader=reader))

@@ -21,6 +21,7 @@ def simulate_rings(
     rate: float = 100.0,
     noise: float = 0.1,
     random_state: int | np.random.Generator | None = None,
+    annotate: bool = False,
 ) -> Raw:
     """Return a recording in volts of spikes that pass a row of rings, listed distal first.
 
@@ -40,6 +41,9 @@ def simulate_rings(
         The deviation of each ring's white noise, relative to a spike's peak of 10 µV.
     random_state : int or Generator, optional
         The seed.
+    annotate : bool
+        Whether to mark when each spike passes the first ring, as ``unit/0`` for the first
+        velocity, and so on.
     """
     require_number("n_rings", n_rings, at_least=1, whole=True)
     for name, value in {"spacing": spacing, "duration": duration, "sfreq": sfreq}.items():
@@ -49,9 +53,12 @@ def simulate_rings(
     rng, n_times = np.random.default_rng(random_state), max(round(duration * sfreq), 1)
     data = noise * rng.standard_normal((n_rings, n_times))
     half = int(6 * _SPIKE_WIDTH * sfreq) + 1
-    for velocity in velocities:
+    onsets, labels = [], []
+    for unit, velocity in enumerate(velocities):
         require_number("The size of each velocity", abs(velocity), above=0)
         times = rng.uniform(0, duration, (rng.poisson(rate * duration), 1))
+        onsets += times.ravel().tolist()
+        labels += [f"unit/{unit}"] * len(times)
         for ring, row in enumerate(data):
             arrivals = (times + ring * spacing * 1e-3 / velocity) * sfreq
             at = np.rint(arrivals).astype(int) + np.arange(-half, half + 1)
@@ -59,4 +66,5 @@ def simulate_rings(
             within = (at >= 0) & (at < n_times)
             np.add.at(row, at[within], ((u**2 - 1) * np.exp(-(u**2) / 2))[within])
     info = mne.create_info([f"ring{i + 1}" for i in range(n_rings)], sfreq, "seeg")
-    return mne.io.RawArray(_SPIKE_VOLTS * data, info, verbose=False)
+    raw = mne.io.RawArray(_SPIKE_VOLTS * data, info, verbose=False)
+    return raw.set_annotations(mne.Annotations(onsets, 0.0, labels)) if annotate and onsets else raw

@@ -10,6 +10,7 @@ from engkit_plugins import spikes
 def engkit_stages() -> dict[str, type]:
     """Register the stages."""
     return {
+        "fibre_sorter": spikes.FibreSorter,
         "kmeans_sorter": spikes.KMeansSorter,
         "length_estimator": spikes.LengthEstimator,
         "matching_sorter": spikes.MatchingSorter,
@@ -17,6 +18,7 @@ def engkit_stages() -> dict[str, type]:
         "spike_wavelets": spikes.SpikeWavelets,
         "template_sorter": spikes.TemplateSorter,
         "threshold_detector": spikes.ThresholdDetector,
+        "unit_editor": spikes.UnitEditor,
         "wavelet_detector": spikes.WaveletDetector,
     }
 
@@ -31,7 +33,7 @@ def engkit_recipes() -> dict[str, Callable[[], object]]:
 
 @hookimpl
 def engkit_jobs() -> dict[str, type]:
-    """Register the job."""
-    from engkit_plugins.spikes._job import SortJob
+    """Register the jobs."""
+    from engkit_plugins.spikes._job import CurateJob, SortJob
 
-    return {"sort": SortJob}
+    return {"curate": CurateJob, "sort": SortJob}

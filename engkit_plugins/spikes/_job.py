@@ -1,8 +1,9 @@
-"""The job ``sort``. Its work is imported when it runs."""
+"""The jobs ``sort`` and ``curate``. Their work is imported when they run."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
@@ -18,6 +19,24 @@ if TYPE_CHECKING:
 Truth = Annotated[
     list[Path] | None, Option("Each file's true spikes, in order.", "TABLE", per_file=True)
 ]
+Together = Annotated[bool, Option("Give one unit for each fibre that several channels see.")]
+Spacing = Annotated[
+    float | None,
+    Option(
+        "The mm between contacts, listed distal first, for velocities. Implies --together.", "MM"
+    ),
+]
+Stability = Annotated[bool, Option("Fit again on each half, to see which units come back.")]
+Stimuli = Annotated[
+    list[str] | None, Option("The label of events to count spikes after. By default all.", "LABEL")
+]
+Window = Annotated[
+    float | None, Option("How long to count after each event. By default its duration.", "SECONDS")
+]
+Saved = Annotated[Path, Option("The model.skops whose units are to change.", "MODEL")]
+Merge = Annotated[list[str] | None, Option("Units that become one.", "A,B")]
+Drop = Annotated[list[str] | None, Option("Units whose spikes are left out.", "A,B")]
+Split = Annotated[list[str] | None, Option("A unit to cut in two, or in N.", "A[:N]")]
 
 
 class SortJob(Job):
@@ -31,13 +50,30 @@ class SortJob(Job):
     fallback = True
     demos: ClassVar[Mapping[str, str]] = {"spikes": "three fibres on one electrode, with mains hum"}
 
-    def run(self, model: BaseEstimator, recordings: Recordings) -> Result:
+    _scoring: str | None = None
+    _truthless = _named_early = False
+
+    def run(
+        self,
+        model: BaseEstimator,
+        recordings: Recordings,
+        *,
+        together: Together = False,
+        spacing: Spacing = None,
+        stability: Stability = True,
+        stimulus: Stimuli = None,
+        window: Window = None,
+    ) -> Result:
         """Fit on the recordings of one electrode, and sort each."""
+        from engkit_plugins.spikes._fibres._sorter import with_fibres
+        from engkit_plugins.spikes._response_report import Events
         from engkit_plugins.spikes._unit_report import describe
 
+        events = Events.checked(recordings, stimulus, window)
+        if together or spacing is not None:
+            model = with_fibres(model, spacing, recordings[0])
         model.fit(list(recordings))
-        found = [self.output(model, raw) for raw in recordings]
-        result = describe(recordings, found, recordings.by_name)
+        result = describe(model, recordings, recordings.by_name, events, stability)
         result.model = model
         return result
 
@@ -64,27 +100,79 @@ class SortJob(Job):
         """Sort with the saved units."""
         from engkit_plugins.spikes._unit_report import describe
 
-        found = [self.output(model, raw) for raw in recordings]
-        return describe(recordings, found, recordings.by_block)
+        return describe(model, recordings, recordings.by_block)
 
     def scorer(self, model: BaseEstimator, name: str | None) -> tuple[str, Callable[..., float]]:
-        """Return the accuracy of sorting, or for a plain detector that of detection."""
-        last = engkit.base.named_steps(model)[-1][1]
-        # A detector that tracks drift has units to track, so it sorts as well.
-        sorts = engkit.base.stage_kind(last) != "detector" or getattr(last, "tracks_drift", False)
-        name = name or ("sorting" if sorts else "detection")
-        return name, engkit.metrics.spike_scorer(metric=name)
+        """Return the accuracy of sorting or of detection, or without true spikes the quality."""
+        from engkit_plugins.spikes._relabelling import sorts
+        from engkit_plugins.spikes._true_spikes import accuracy_or_quality
+
+        if name is None and sorts(model):
+            self._named_early = not self._truthless
+            return "quality" if self._truthless else "sorting", accuracy_or_quality
+        self._scoring = name or "detection"
+        scorer = engkit.metrics.spike_scorer(metric=self._scoring)
+        self._require_truth()
+        return self._scoring, scorer
+
+    def _require_truth(self) -> None:
+        if self._truthless and self._scoring not in (None, "quality"):
+            raise ValueError(
+                f"The score {self._scoring!r} needs true spikes. Give --truth TABLE once for each "
+                'recording, in order and the test files last. A sorter\'s "quality" needs none.'
+            )
 
     def truths(self, recordings: Recordings, *, truth: Truth = None) -> list[Any] | None:
-        """Return each recording's true spikes."""
+        """Return each recording's true spikes, if there are any."""
         from engkit_plugins.spikes._true_spikes import read_true_spikes
 
+        self._truthless = truth is None
+        self._require_truth()
         if truth is None:
-            raise ValueError(
-                "Spikes are scored against true ones. Give --truth TABLE once for each recording, "
-                "in order and the test files last."
-            )
+            if self._named_early:
+                text = "Without --truth the score is the sort's quality, which is no accuracy."
+                engkit.Finding("no truth", text, 'Set scoring = "quality" to say so.').warn()
+            return None
         for path, blocks in recordings.by_file():
             if len(blocks) > 1:
                 raise ValueError(f"{path} has several blocks. Choose that of --truth with --block.")
         return list(map(read_true_spikes, map(Path, truth), recordings))
+
+
+class CurateJob(Job):
+    """Merge, drop and split the units of a saved sorter, and save that as a new model.
+
+    Give the recordings that were sorted, with their reading options. Nothing is fitted again, so
+    the other units keep their spikes and their numbers.
+    """
+
+    def run(  # type: ignore[override]
+        self,
+        _: None,
+        recordings: Recordings,
+        /,
+        *,
+        model: Saved,
+        merge: Merge = None,
+        drop: Drop = None,
+        split: Split = None,
+        stimulus: Stimuli = None,
+        window: Window = None,
+    ) -> Result:
+        """Edit the units, and sort the recordings with the result."""
+        from engkit_plugins.spikes._curation import curate
+        from engkit_plugins.spikes._edits import in_words, parse_edits
+        from engkit_plugins.spikes._response_report import Events
+        from engkit_plugins.spikes._unit_report import describe
+
+        edits, events = (
+            parse_edits(merge, drop, split),
+            Events.checked(recordings, stimulus, window),
+        )
+        fitted = engkit.load(model) if isinstance(model, str | PathLike) else model
+        if not SortJob().owns(fitted):
+            raise ValueError("The model sorts no spikes. Give one that engkit sort --out wrote.")
+        edited = curate(fitted, list(recordings), **edits)
+        result = describe(edited, recordings, recordings.by_name, events)
+        result.model, result.verdict = edited, f"{in_words(edited[-1])} {result.verdict}"
+        return result

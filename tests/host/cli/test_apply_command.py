@@ -153,7 +153,9 @@ def test_estimates_spikes_and_signals(apply, here):
 
     values = pd.read_csv(output(regressor, "estimates.csv", "scores.csv"))["value"]
     np.testing.assert_allclose(values, regressor.predict(raw))
-    spikes = pd.read_csv(output(sorter, "spikes.csv", "units.csv"))
+    spikes = pd.read_csv(
+        output(sorter, "spikes.csv", "units.csv", "responses.csv", "histograms.csv")
+    )
     np.testing.assert_array_equal(spikes["sample"], sorter[0].transform(raw).samples)
     np.testing.assert_array_equal(spikes["unit"] % 2, sorter.predict(raw))
     signal = engkit.read(output(band, "signal_raw.fif"))

@@ -9,6 +9,7 @@ import engkit
 from engkit.metrics import separation_scorer, window_scorer
 from engkit.simulation import simulate_cuff, simulate_movement_trials, simulate_spikes
 
+PAPER = 'recipe = "spikes-paper"\n[grid]\nband.low = [300]\n'
 GRID = """
 recipe = "cuff"
 [grid]
@@ -81,7 +82,7 @@ def test_a_failing_candidate_gets_a_line_and_the_others_count(search):
         (GRID, ["--truth", "t.csv"], "--truth is for a pipeline that ends in a detector"),
         (GRID, ["--label", "name"], "fewer than 3 trials"),
         (GRID, ["--jobs", "0"], "--jobs is 1 or more"),
-        ('recipe = "spikes-paper"\n[grid]\nband.low = [300]', [], "Give --truth"),
+        (PAPER + '[search]\nscoring = "sorting"', [], "Give --truth"),
         ('recipe = "sources"\n[grid]\nband.low = [300]', [], "two sources or more"),
     ],
 )

@@ -1,0 +1,1 @@
+"""Sort together the channels that see the same fibres."""
