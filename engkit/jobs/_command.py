@@ -71,6 +71,7 @@ READING: dict[str, tuple[str, Any, str, str]] = {
         "",
         "Let --events and --label-column add to the file's own events.",
     ),
+    "trial_axis": ("--trial-axis", int, "AXIS", "The axis of a 3-D array's trials: 0, 1 or 2."),
 }
 
 

@@ -1,7 +1,7 @@
 """Open recordings, and teach engkit further formats.
 
-`read`, `read_all` and `describe` are for everyone. The rest is for the author of a `Reader`, who
-says what a file holds and leaves units, rates, streams, blocks and labels to engkit.
+`read`, `read_all`, `describe` and `scalings` are for everyone. The rest is for the author of a
+`Reader`, who says what a file holds and leaves units, rates, streams, blocks and labels to engkit.
 """
 
 from engkit.reading._contents import Block, ChannelGroup, Marker, ReadWarning, Samples
@@ -10,6 +10,7 @@ from engkit.reading._disk import DiskArray, require_memory
 from engkit.reading._options import ReadOptions
 from engkit.reading._read import read, read_all
 from engkit.reading._reader import Reader
+from engkit.reading._scalings import scalings
 from engkit.reading._sheets import read_sheets
 from engkit.reading._table import Table, read_table
 from engkit.reading._text import read_text
@@ -31,4 +32,5 @@ __all__ = [
     "read_table",
     "read_text",
     "require_memory",
+    "scalings",
 ]

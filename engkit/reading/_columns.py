@@ -25,7 +25,7 @@ def _head(channel: Channel) -> np.ndarray:
 def _is_restless(channel: Channel) -> bool:
     """Return whether it goes both up and down, again and again, as a signal does."""
     steps = np.diff(_head(channel))
-    return min(np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)) > len(steps) / 10
+    return bool(min((steps > 0).sum(), (steps < 0).sum()) > len(steps) / 10)
 
 
 def _is_measured(channel: Channel) -> bool:
@@ -37,7 +37,7 @@ def _is_measured(channel: Channel) -> bool:
 
 def _advances(channel: Channel) -> bool:
     steps = np.diff(_head(channel))
-    return np.count_nonzero(steps > 0) > 4 * np.count_nonzero(steps < 0)
+    return bool((steps > 0).sum() > 4 * (steps < 0).sum())
 
 
 def mark_times(channels: list[Channel]) -> list[Channel]:

@@ -27,6 +27,7 @@ class ReadOptions:
     decimal: str | None = None
     reader: str | None = None
     keep_events: bool = False
+    trial_axis: int | None = None
 
     def __post_init__(self) -> None:
         for name in ("sfreq", "duration"):
@@ -39,6 +40,8 @@ class ReadOptions:
         for unit in _values(self.unit):
             if not isinstance(unit, str):
                 raise ValueError(f"unit must be text such as 'uV'; got {unit!r}.")
+        if self.trial_axis is not None and self.trial_axis not in range(-3, 3):
+            raise ValueError(f"trial_axis must be 0, 1 or 2; got {self.trial_axis!r}.")
         if self.decimal not in (None, ".", ","):
             raise ValueError(f"decimal must be '.' or ','; got {self.decimal!r}.")
         try:

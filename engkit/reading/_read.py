@@ -9,6 +9,7 @@ import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -26,7 +27,7 @@ from engkit.reading._options import Key, ReadOptions
 from engkit.reading._placing import note_lost_markers, share_table
 from engkit.reading._reader import choose_reader
 from engkit.reading._recording import Recording, markers_of
-from engkit.reading._stretches import split_stretches
+from engkit.reading._stretches import even_out, split_stretches
 from engkit.reading._sweeps import split_sweeps
 
 if TYPE_CHECKING:
@@ -98,11 +99,18 @@ def _recordings(item: Block | mne.io.BaseRaw, options: ReadOptions) -> list[Reco
     recordings = []
     for sweep, setting in split_sweeps(mark_times(channels)):
         notes = list(block.notes)
-        timed = set_clock(mark_columns(sweep, options, notes), options.sfreq, notes)
-        recordings += [
-            Recording(block.name or "", part, markers, list(notes), trigger_name, original, setting)
-            for part in split_stretches(timed, options.channels)
-        ]
+        sweep = mark_columns(sweep, options, notes)
+        if options.channels is None and all(
+            c.role in ("time", "index") or c.is_text for c in sweep
+        ):
+            raise ValueError("it holds no signal: there are only times, counters and words.")
+        timed = set_clock(sweep, options.sfreq, notes)
+        for part in split_stretches(timed, options.channels):
+            own = list(notes)
+            part = even_out(part, own)
+            recordings.append(
+                Recording(block.name or "", part, markers, own, trigger_name, original, setting)
+            )
     return recordings
 
 
@@ -146,6 +154,8 @@ def open_file(path: Path, options: ReadOptions) -> tuple[str, list[Recording]]:
                     f"sfreq is {options.sfreq:g}, but the file states a sampling rate of "
                     f"{stated:g} Hz. Leave sfreq out: it is for files that state none."
                 )
+        for before, after in pairwise(chosen):
+            before.followed = abs(after.lead.start - before.lead.end) * before.lead.sfreq < 0.5
         own = options.keep_events or (options.labels is None and options.events is None)
         if own and options.block is None:
             note_lost_markers(every)
@@ -172,6 +182,7 @@ def read_all(
     decimal: str | None = None,
     reader: str | None = None,
     keep_events: bool = False,
+    trial_axis: int | None = None,
 ) -> list[Raw]:
     """Return every block or named recording of a file, each as a `Raw`.
 
@@ -212,6 +223,8 @@ def read_all(
         A reader's name, as ``engkit plugins`` lists them. By default the content decides.
     keep_events : bool
         Whether ``events`` and ``labels`` add to the file's own events.
+    trial_axis : int, optional
+        The axis along which an array of three dimensions has its trials, counted from 0.
 
     Raises
     ------
@@ -237,6 +250,7 @@ def read_all(
         decimal=decimal,
         reader=reader,
         keep_events=keep_events,
+        trial_axis=trial_axis,
     )
     path = Path(path).expanduser()
     reader_name, recordings = open_file(path, options)

@@ -68,7 +68,10 @@ def choose_reader(path: Path, name: str | None) -> tuple[str, Reader]:
         raise ValueError("this folder is no recording that engkit knows. Name a file in it.")
     if claimed:
         raise ValueError(
-            f"it is named as a {path.suffix} file but does not begin as one. It is damaged, or "
-            "in another format."
+            f"it is named as a {path.suffix} file but does not begin as one. Export it from the "
+            "program that wrote it as text, MATLAB or EDF."
         )
-    raise ValueError(f"no reader knows its format. The readers are: {', '.join(readers)}.")
+    raise ValueError(
+        "no reader knows its format. Export it from the program that wrote it as text, MATLAB or "
+        "EDF. `engkit plugins` lists the readers."
+    )

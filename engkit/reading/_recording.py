@@ -78,7 +78,8 @@ class Recording:
     """One block of a file, with every channel that it holds.
 
     ``original`` is the reader's own `Raw`, where it gave one. ``setting`` labels a sweep's
-    stimulus. `choose` sets ``kept``, the channels that go into the `Raw`, and ``lead``, the one
+    stimulus. It is ``followed`` if the next begins as it ends, and so owns that instant.
+    `choose` sets ``kept``, the channels that go into the `Raw`, and ``lead``, the one
     whose clock it takes.
     """
 
@@ -89,6 +90,7 @@ class Recording:
     trigger_name: str | None = None
     original: Any = None
     setting: str | None = None
+    followed: bool = False
     kept: list[Channel] = field(init=False)
     lead: Channel = field(init=False)
 
@@ -204,7 +206,9 @@ class Recording:
     def covers(self, onset: Any, duration: Any) -> Any:
         """Return whether any of a marker, or of each of several, lies within the samples."""
         onset, slack = onset - self.lead.start, 0.5 / self.lead.sfreq
-        within = onset <= self.n_times / self.lead.sfreq
+        within = onset <= self.n_times / self.lead.sfreq + (
+            -slack if self.followed else slack / 100
+        )
         return within & ((onset >= -slack) | (onset + duration > slack))
 
     def _held(self, markers: list[Marker]) -> list[Marker]:

@@ -10,6 +10,9 @@ import numpy as np
 from engkit.reading._channels import Channel, fastest, find, nerve_channels
 from engkit.reading._triggers import never_changes
 
+# Recorders write each channel in chunks, so the ends differ. These are seconds.
+_SLIGHTLY_RAGGED, _MOST_RAGGED = 0.1, 1.0
+
 
 @dataclass
 class Patched:
@@ -64,7 +67,7 @@ class _Parts:
             within = np.array([index])
         if not len(within):
             return replace(self.channel, n_times=0, start=lead.start)
-        parts = [self[i] for i in within]
+        parts = [self[i] for i in within.tolist()]
         same_rate = math.isclose(sfreq, lead.sfreq, rel_tol=1e-9)
         if len(parts) == 1 and (not same_rate or parts[0].in_step(lead)):
             return parts[0]
@@ -73,6 +76,21 @@ class _Parts:
         n_times = lead.n_times if same_rate else placed[-1][0] + parts[-1].n_times
         data = Patched(placed, (1, n_times))
         return replace(self.channel, data=data, row=0, first=0, n_times=n_times, start=start)
+
+
+def even_out(channels: list[Channel], notes: list[str]) -> list[Channel]:
+    """Return the channels, with those that began together and end nearly so cut to one length."""
+    signals = [c for c in channels if c.role in ("signal", "auxiliary") and c.n_times]
+    if len({channel.n_times for channel in signals}) < 2:
+        return channels
+    lead = fastest(nerve_channels(signals) or signals)
+    least = lead.n_times - min(_MOST_RAGGED * lead.sfreq, lead.n_times / 10)
+    alike = [c for c in signals if replace(c, n_times=lead.n_times).in_step(lead)]
+    alike = [channel for channel in alike if channel.n_times >= least]
+    n_times = min(channel.n_times for channel in alike)
+    if (lost := (lead.n_times - n_times) / lead.sfreq) > _SLIGHTLY_RAGGED:
+        notes.append(f"left out the last {lost:.3g} s, which only some of the channels have.")
+    return [replace(c, n_times=n_times) if c in alike else c for c in channels]
 
 
 def split_stretches(channels: list[Channel], keys: Any) -> list[list[Channel]]:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from engkit.reading._units import plain
 _CHUNK = 2**20
 _BOUNCE = 0.002  # seconds that a switch or a slow edge may take to settle
 _SKEW = 0.0005  # seconds within which the bits of a code have all switched
+_IDLE_BITS = 128
 _REST = ("", "0", "rest", "nan", "n/a")
 Run = tuple[int, int, Any]
 
@@ -141,10 +143,26 @@ def never_changes(channel: Channel) -> bool:
     return all(((chunk != 0) == level).all() for chunk in _chunks(channel))
 
 
+def _without_idle_bits(runs: list[Run]) -> list[Run]:
+    """Return codes without the high bits of a port's unconnected pins, which are always set."""
+    codes = np.array([run[2] for run in runs])
+    idle = np.bitwise_and.reduce(codes.astype(int)) if (codes == np.rint(codes)).all() else 0
+    if idle < _IDLE_BITS or idle not in codes:
+        return runs
+    return [(start, stop, code - idle) for start, stop, code in runs]
+
+
+def _merged(runs: list[Run]) -> list[Run]:
+    groups = (list(group) for _, group in groupby(runs, key=lambda run: run[2]))
+    return [(group[0][0], group[-1][1], group[0][2]) for group in groups]
+
+
 def _trigger_runs(channel: Channel, name: str | None, notes: list[str]) -> list[Run]:
     """Return the stimuli of a trigger, each with its label."""
     if _holds_codes(channel):
-        runs = _runs(chunk != 0 if name else chunk for chunk in _chunks(channel))
+        runs = _without_idle_bits(_runs(_chunks(channel)))
+        if name:
+            runs = _merged([(start, stop, code != 0) for start, stop, code in runs])
         if len({run[2] for run in runs} - {0}) > 1:
             return _settle_codes(runs, _SKEW * channel.sfreq)
     else:

@@ -10,7 +10,8 @@ import numpy as np
 
 from engkit.reading import Block, ChannelGroup, Marker, Reader, ReadOptions
 from engkit_plugins.readers._notes import TRUNCATED, noting
-from engkit_plugins.readers._stretches import as_blocks, cut, find_starts
+from engkit_plugins.readers._samples import RawSamples
+from engkit_plugins.readers._stretches import find_starts
 
 _BDF = b"\xffBIOSEMI"
 _SCALED_BY_MNE = {b"uV": 1e-6, b"\xb5V": 1e-6, b"\x83\xcaV": 1e-6, b"mV": 1e-3}
@@ -29,13 +30,11 @@ class _Signal(NamedTuple):
 
 
 @dataclass
-class _Samples:
-    raw: Any
+class _Samples(RawSamples):
     status: list[int]
-    shape: tuple[int, int]
 
     def read(self, rows: np.ndarray, start: int, stop: int) -> np.ndarray:
-        data = self.raw.get_data(rows, start, stop, verbose="error")
+        data = super().read(rows, start, stop)
         for place in np.flatnonzero(np.isin(rows, self.status)):
             data[place] = data[place].astype(int) & 0xFFFF  # above are the amplifier's own flags
         return data
@@ -97,7 +96,7 @@ class EdfReader(Reader):
         return head.startswith(_BDF) or (head.startswith(b"0       ") and bool(dated or named))
 
     def read(self, path: Path, options: ReadOptions) -> Iterator[Block]:
-        """Yield each stretch between pauses."""
+        """Yield the signals, which pause where the times of the records do."""
         from mne.io.edf import edf
 
         head, signals = _header(path)
@@ -121,26 +120,27 @@ class EdfReader(Reader):
                     verbose="warning",
                 )
 
-        whole, series = open_raw(None), []
+        whole, groups = open_raw(None), []
         for size in dict.fromkeys(signal.size for signal in kept):
             own = {n: s for n, s in zip(whole.ch_names, kept, strict=True) if s.size == size}
             raw = whole if len(own) == len(kept) else open_raw(list(own))
             status = [
                 i for i, signal in enumerate(own.values()) if bdf and signal.label == b"Status"
             ]
+            # Status holds bits, whatever unit the header gives it.
+            units = [b"" if i in status else signal.unit for i, signal in enumerate(own.values())]
             sfreq = raw.info["sfreq"]
             group = ChannelGroup(
-                _Samples(raw, status, (len(own), raw.n_times)),
+                _Samples(raw, status),
                 sfreq,
                 names=[_text(signal.label) for signal in own.values()],
-                unit=[_text(signal.unit) for signal in own.values()],
-                gain=[1 / _SCALED_BY_MNE.get(signal.unit, 1) for signal in own.values()],
+                unit=[_text(unit) for unit in units],
+                gain=[1 / _SCALED_BY_MNE.get(unit, 1) for unit in units],
                 start=times[0] if len(times) else 0.0,
             )
-            if head[192:197] not in (b"EDF+D", b"BDF+D"):
-                series.append([group])
-            elif len(times) == n_records:
-                series.append(cut(group, find_starts(times, size, sfreq)))
-            else:
-                raise ValueError("it has pauses, but not every record has a time. It is damaged.")
-        yield from as_blocks(series, markers, notes)
+            if head[192:197] in (b"EDF+D", b"BDF+D"):
+                if len(times) != n_records:
+                    raise ValueError("it has pauses, but a record has no time. It is damaged.")
+                group.starts = find_starts(times, size, sfreq)
+            groups.append(group)
+        yield Block(groups, markers, notes=notes)

@@ -10,7 +10,7 @@ import numpy as np
 
 from engkit.reading import Block, ChannelGroup, Marker, Reader, ReadOptions, read_table, read_text
 from engkit_plugins.readers._delimited import text_head
-from engkit_plugins.readers._stretches import excerpt
+from engkit_plugins.readers._samples import excerpt
 from engkit_plugins.readers._variables import texts
 
 _FIRST_LINE = re.compile(r'^ *"?Interval= *"? *([\t;,])', re.MULTILINE | re.IGNORECASE)

@@ -13,7 +13,7 @@ from engkit.reading import Block, Reader, ReadOptions, require_memory
 from engkit_plugins.readers._hdf5 import Hdf5Array
 from engkit_plugins.readers._labchart import is_labchart, labchart_blocks
 from engkit_plugins.readers._notes import noting
-from engkit_plugins.readers._spike2 import is_spike2_channel, spike2_blocks
+from engkit_plugins.readers._spike2_matlab import is_spike2_channel, spike2_blocks
 from engkit_plugins.readers._variables import LAZY_VALUES, find_blocks
 
 

@@ -10,6 +10,7 @@ from typing import IO, Any
 import numpy as np
 
 from engkit.reading import Block, ChannelGroup, DiskArray, Reader, ReadOptions, require_memory
+from engkit_plugins.readers._trials import trial_axes
 from engkit_plugins.readers._variables import LAZY_VALUES, find_blocks
 
 _PICKLED = "Python objects, which engkit never unpickles. Save plain arrays of numbers."
@@ -35,6 +36,26 @@ def _on_disk(path: Path, offset: int, shape: tuple, fortran: bool, dtype: np.dty
     )
 
 
+def open_npy(path: Path) -> DiskArray:
+    """Return all that a vector's file holds, which after a crash is more than it declares."""
+    with path.open("rb") as file:
+        _, _, dtype = _header(file)
+        if dtype.hasobject:
+            raise ValueError(f"{path.name} holds {_PICKLED}")
+        return DiskArray(path, dtype if dtype.itemsize else "S1", offset=file.tell())
+
+
+def _trials(whole: DiskArray, shape: tuple, fortran: bool, options: ReadOptions) -> Iterator[Block]:
+    notes: list[str] = []
+    axes = trial_axes(shape, options, notes)
+    require_memory(whole.shape[1] * whole.dtype.itemsize)
+    data = whole.read(np.array([0]), 0, whole.shape[1]).reshape(
+        shape, order="F" if fortran else "C"
+    )
+    for trial in data.transpose(axes):
+        yield Block([ChannelGroup(trial)], notes=notes)
+
+
 class NpyReader(Reader):
     """One NumPy array, with time along its longer axis."""
 
@@ -42,7 +63,7 @@ class NpyReader(Reader):
     magic = (b"\x93NUMPY",)
 
     def read(self, path: Path, options: ReadOptions) -> Iterator[Block]:
-        """Yield the array, which stays on disk unless it has named fields."""
+        """Yield the array, which stays on disk unless it has named fields or trials."""
         with path.open("rb") as file:
             shape, fortran, dtype = _header(file)
             offset = file.tell()
@@ -52,10 +73,13 @@ class NpyReader(Reader):
             require_memory(shape[0] * dtype.itemsize)
             table = _on_disk(path, offset, shape, fortran, dtype).read(np.array([0]), 0, shape[0])
             yield Block([ChannelGroup(table[0][name].T, names=name) for name in dtype.names])
-        elif dtype.kind not in "fiub" or len(shape) not in (1, 2) or 0 in shape:
+        elif dtype.kind not in "fiub" or len(shape) not in (1, 2, 3) or 0 in shape:
             raise ValueError(
                 f"it holds {dtype} of shape {shape}. Save real numbers as (channels, times)."
             )
+        elif len(shape) == 3:
+            whole = DiskArray(path, dtype, offset=offset, n_times=math.prod(shape))
+            yield from _trials(whole, shape, fortran, options)
         else:
             yield Block([ChannelGroup(_on_disk(path, offset, shape, fortran, dtype))])
 
@@ -100,5 +124,5 @@ class NpzReader(Reader):
         except ValueError as error:
             raise ValueError(" It ".join([str(error), *notes])) from error
         for block in blocks:
-            block.notes = notes
+            block.notes = [*block.notes, *notes]
             yield block

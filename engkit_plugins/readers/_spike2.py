@@ -1,112 +1,131 @@
-"""CED Spike2: ``.smr`` files and their exports to MATLAB."""
+"""CED Spike2's 32-bit ``.smr`` files, in which each channel is a chain of blocks."""
 
-from collections.abc import Mapping
+import struct
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import IO
 
 import numpy as np
 
-from engkit.reading import Block, ChannelGroup, Marker
-from engkit_plugins.readers._neo import NeoReader, neo_events
+from engkit.reading import Block, ChannelGroup, Marker, Reader, ReadOptions
 from engkit_plugins.readers._notes import TRUNCATED
-from engkit_plugins.readers._stretches import as_blocks, cut, find_starts, pulses
-from engkit_plugins.readers._variables import loaded, texts
+from engkit_plugins.readers._samples import Scattered, read_bytes, record_type
+from engkit_plugins.readers._stretches import find_starts, pulses
 
-_LEVEL, _MARKER = 4, 5
+_WAVE, _LEVEL, _MARKER, _WAVE_MARK, _TEXT_MARK, _REAL_WAVE = 1, 4, 5, 6, 8, 9
+_FILE_HEADER = 512
+_BLOCK = struct.Struct("<4xii6xH")  # the next block, the first tick and the number of items
+_COUNTS_PER_VOLT = 6553.6
+_BIG_FILE = 9  # from this version on, positions count in blocks of 512 bytes
+_CHANNEL = record_type(
+    140,
+    first=("<i4", 6),
+    blocks=("<u2", 14),
+    extra=("<u2", 16),
+    more_blocks=("<u2", 20),
+    ticks=("<i4", 102),
+    title=("V10", 108),
+    kind=("u1", 122),
+    scale=("<f4", 124),
+    starts_low=("u1", 124),
+    offset=("<f4", 128),
+    unit=("V6", 132),
+    divide=("<u2", 138),
+)
 
 
 def code_label(title: str, code: int) -> str:
+    """Return the label of a marker: the key that was pressed, or else its channel and code."""
     typed = title.lower() == "keyboard" and 32 < code < 127
     return chr(code) if typed else f"{title} {code}"
 
 
-class Spike2Reader(NeoReader):
-    """CED Spike2 .smr, with its event, level, marker and text channels."""
-
-    extensions = (".smr", ".smrx")
-
-    def recognises(self, path: Path, head: bytes) -> bool:
-        """Return whether the file has CED's notice, or is the 64-bit kind."""
-        return head[2:9] == b"(C) CED" or (path.suffix.lower() == ".smrx" and bool(head))
-
-    def parse(self, path: Path, notes: list[str]) -> Any:
-        """Return neo's reader, with a stream for each channel."""
-        from engkit_plugins.readers._neo_repairs import Spike2IO
-
-        with path.open("rb") as file:
-            if file.read(9)[2:] != b"(C) CED":
-                raise ValueError(
-                    "64-bit Spike2 files need CED's own library. In Spike2, export it as a 32-bit "
-                    ".smr file or as MATLAB data."
-                )
-        io = Spike2IO(str(path), try_signal_grouping=False, ced_units=False)
-        io.parse_header()
-        notes += [TRUNCATED] * io.truncated
-        return io
-
-    def markers(self, io: Any, block: int, segment: int) -> list[Marker]:
-        """Return the events, with a level channel's edges paired."""
-        markers = []
-        for index, channel in enumerate(io.header["event_channels"]):
-            title, info = str(channel["name"]).strip(), io._channel_infos[int(channel["id"])]
-            if info["kind"] == _LEVEL:
-                end = io.segment_t_stop(block, io.segment_count(block) - 1)
-                ticks = io.get_event_timestamps(block, segment, index, 0.0, end + 1)[0]
-                times = [0.0, *io.rescale_event_timestamp(ticks, "float64", index).tolist()]
-                edges = ((time, i % 2 == bool(info["init_low"])) for i, time in enumerate(times))
-                markers += pulses(edges, title, 0.0, end) if len(ticks) else []
-                continue
-            for marker in neo_events(io, block, segment, index):
-                coded = info["kind"] == _MARKER
-                label = code_label(title, int(marker.label) % 256) if coded else marker.label
-                markers.append(marker._replace(label=label or title))
-        return markers
+def _text(field: np.void) -> str:
+    data = field.tobytes()
+    return data[1 : 1 + data[0]].decode("latin-1").strip("\0 ")
 
 
-def is_spike2_channel(value: Any) -> bool:
-    """Return whether a MATLAB variable is a channel as Spike2 exports it."""
-    fields = value.keys() if isinstance(value, Mapping) else set()
-    return "title" in fields and ("times" in fields or {"interval", "values"} <= fields)
+def _item(channel: np.void) -> np.dtype:
+    kind, extra = channel["kind"], int(channel["extra"])
+    if kind in (_WAVE, _REAL_WAVE):
+        return np.dtype("<i2" if kind == _WAVE else "<f4")
+    if kind < _MARKER:
+        return record_type(4, tick=("<i4", 0))
+    text = {"text": (f"S{extra}", 8)} if kind == _TEXT_MARK and extra else {}
+    return record_type(8 + extra * (kind != _MARKER), tick=("<i4", 0), code=("u1", 4), **text)
 
 
-def _waveform(title: str, fields: Mapping) -> list[ChannelGroup]:
-    values, sfreq = fields["values"], 1 / float(fields["interval"])
-    unit = (texts(fields.get("units")) or [""])[0]
-    group = ChannelGroup(values, sfreq, names=title, unit=unit, start=float(fields.get("start", 0)))
-    if values.dtype == np.int16:  # exported as reals, they are scaled already
-        group.gain, group.offset = float(fields.get("scale", 1)), float(fields.get("offset", 0))
-    times = loaded(fields.get("times", []))
-    return cut(group, find_starts(times, 1, sfreq)) if len(times) else [group]
+def _chain(file: IO[bytes], channel: np.void, version: int, notes: list[str]) -> np.ndarray:
+    """Return the position, the first tick and the length of each of a channel's whole blocks."""
+    big, size, item = version >= _BIG_FILE, file.seek(0, 2), _item(channel).itemsize
+    declared = int(channel["blocks"]) + (int(channel["more_blocks"]) << 16) * big
+    blocks: dict[int, tuple[int, int, int]] = {}
+    following = int(channel["first"])
+    while len(blocks) < declared and following > 0:
+        at = following * (512 if big else 1)
+        file.seek(at)
+        following, tick, count = _BLOCK.unpack(file.read(_BLOCK.size).ljust(_BLOCK.size, b"\0"))
+        if at + _BLOCK.size + count * item > size or at in blocks:
+            notes.append(TRUNCATED)
+            break
+        blocks[at] = at + _BLOCK.size, tick, count
+    return np.array([block for block in blocks.values() if block[2]], np.int64).reshape(-1, 3).T
 
 
-def _events(title: str, fields: Mapping, end: float) -> list[Marker]:
-    if "times" in fields:
-        times = loaded(fields["times"]).tolist()
-    else:  # a count in each bin
-        bins = np.flatnonzero(loaded(fields["values"]))
-        times = (float(fields.get("start", 0)) + bins * float(fields["interval"])).tolist()
-    if "level" in fields:
-        return pulses(zip(times, loaded(fields["level"]) != 0, strict=True), title, 0.0, end)
+def _events(channel: np.void, items: np.ndarray, tick: float) -> list[Marker]:
+    title, times = _text(channel["title"]) or "event", (items["tick"] * tick).tolist()
+    if channel["kind"] == _LEVEL:
+        low = bool(channel["starts_low"])
+        return pulses(((time, i % 2 != low) for i, time in enumerate(times)), title, 0.0)
     labels = [title] * len(times)
-    if words := texts(fields.get("text")):
-        labels = [word.strip("\0 ") or title for word in words]
-    elif times and "codes" in fields and "times" in fields:
-        codes = np.reshape(fields["codes"], (len(times), -1))[:, 0]
-        labels = [code_label(title, int(code)) for code in codes]
+    if channel["kind"] == _MARKER:
+        labels = [code_label(title, code) for code in items["code"].tolist()]
+    elif "text" in (items.dtype.names or ()):
+        texts = (text.partition(b"\0")[0].decode("latin-1").strip() for text in items["text"])
+        labels = [text or title for text in texts]
     return [Marker(time, 0.0, label) for time, label in zip(times, labels, strict=True)]
 
 
-def spike2_blocks(variables: Mapping[str, Any]) -> list[Block]:
-    """Return the blocks of an export to MATLAB, which has a struct for each channel."""
-    series, events = [], []
-    for name, fields in variables.items():
-        if not is_spike2_channel(fields) or {"codes", "values", "times"} <= fields.keys():
-            continue  # the second kind are sorted spike shapes
-        title = (texts(fields["title"]) or [""])[0] or name
-        if "values" not in fields or not {"units", "scale"} & fields.keys():
-            events.append((title, fields))
-        elif hasattr(fields["values"], "shape") and fields["values"].shape[-1]:
-            series.append(_waveform(title, fields))
-    ends = (g.start + g.data.shape[-1] / (g.sfreq or 1) for parts in series for g in parts)
-    end = max(ends, default=0.0)
-    return as_blocks(series, [m for title, fields in events for m in _events(title, fields, end)])
+class Spike2Reader(Reader):
+    """CED Spike2 .smr, with its event, level, marker and text channels."""
+
+    extensions = (".smr",)
+
+    def recognises(self, path: Path, head: bytes) -> bool:
+        """Return whether the file has CED's notice."""
+        return head[2:9] == b"(C) CED"
+
+    def read(self, path: Path, options: ReadOptions) -> Iterator[Block]:
+        """Yield the channels, each of which pauses by itself."""
+        head = read_bytes(path, 0, _FILE_HEADER)
+        version, units, per_conversion, count, base = struct.unpack_from("<h18x2H6xh12xd", head)
+        tick = units * (base if version >= 6 else 1e-6)
+        table = np.frombuffer(read_bytes(path, _FILE_HEADER, count * _CHANNEL.itemsize), _CHANNEL)
+        groups, markers = [], []
+        notes: list[str] = []
+        for channel in table[~np.isin(table["kind"], (0, _WAVE_MARK))]:
+            with path.open("rb", buffering=0) as file:
+                offsets, ticks, lengths = _chain(file, channel, version, notes)
+            if not len(offsets):
+                continue
+            items = Scattered(path, _item(channel), offsets, lengths)
+            if channel["kind"] not in (_WAVE, _REAL_WAVE):
+                markers += _events(channel, items.read(np.array([0]), 0, items.shape[1])[0], tick)
+                continue
+            step = (
+                int(channel["ticks"]) if version >= 6 else int(channel["divide"]) * per_conversion
+            )
+            group = ChannelGroup(
+                items,
+                1 / (step * tick),
+                names=_text(channel["title"]),
+                unit=_text(channel["unit"]),
+                starts=find_starts(ticks * tick, lengths, 1 / (step * tick)),
+            )
+            if channel["kind"] == _WAVE:
+                group.gain = float(channel["scale"]) / _COUNTS_PER_VOLT
+                group.offset = float(channel["offset"])
+            groups.append(group)
+        if notes and not groups:
+            raise ValueError("it holds no whole data block. It is truncated.")
+        yield Block(groups, markers, notes=notes)

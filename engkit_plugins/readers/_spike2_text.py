@@ -53,7 +53,7 @@ def _events(kind: str, title: str, rows: list[list[str]]) -> list[Marker]:
     if kind == "evt+-":
         high = bool(rows) and rows[0][0].upper() == "HIGH"
         times = [_number(row[0]) for row in rows if row[0].upper() not in ("HIGH", "LOW")]
-        return pulses([(t, i % 2 == high) for i, t in enumerate(times)], title, 0.0, np.inf)
+        return pulses([(t, i % 2 == high) for i, t in enumerate(times)], title, 0.0)
     markers = []
     for time, *rest in rows:
         label = title

@@ -1,85 +1,65 @@
-"""Cut signals at their pauses, and pair on and off edges."""
+"""Find the pauses in a file's clock, and pair on and off edges."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
-from engkit.reading import Block, ChannelGroup, Marker, Samples
+from engkit.reading import Marker, Samples
+from engkit_plugins.readers._samples import FIRST_ROW, pieces_of
 
 # The sample at which each unbroken stretch begins, and its time in seconds.
-Starts = Sequence[tuple[int, float]]
+Starts = list[tuple[int, float]]
+_LEAST_STRETCH = 16  # the mean length, in samples, below which a clock is no clock
 
 
-@dataclass
-class _Excerpt:
-    whole: Samples
-    first: int
-    shape: tuple[int, int]
-
-    def read(self, rows: np.ndarray, start: int, stop: int) -> np.ndarray:
-        return self.whole.read(rows, self.first + start, self.first + stop)
-
-
-def excerpt(data: Any, start: int, stop: int) -> Any:
-    """Return a range of samples of an array, or of `Samples` without reading them."""
-    if isinstance(data, np.ndarray):
-        return np.atleast_2d(data)[:, start:stop]
-    return _Excerpt(data, start, (data.shape[0], max(min(stop, data.shape[1]) - start, 0)))
-
-
-def find_starts(times: np.ndarray, size: int, sfreq: float) -> Starts:
+def find_starts(times: np.ndarray, size: int | np.ndarray, sfreq: float) -> Starts:
     """Return the stretches of records of ``size`` samples, which begin at ``times``."""
-    jumps = np.abs(np.diff(times) * sfreq - size) > 0.5
-    return [(int(i) * size, float(times[i])) for i in np.flatnonzero(np.r_[True, jumps])]
+    sizes = size[:-1] if isinstance(size, np.ndarray) else size
+    breaks = np.flatnonzero(np.r_[len(times) > 0, np.abs(np.diff(times) * sfreq - sizes) > 0.5])
+    firsts = np.r_[0, np.cumsum(sizes)][breaks] if np.ndim(sizes) else breaks * size
+    return list(zip(firsts.tolist(), times[breaks].tolist(), strict=True))
 
 
-def cut(group: ChannelGroup, starts: Starts) -> list[ChannelGroup]:
-    """Return each stretch of a group."""
-    stops = [*(first for first, _ in starts[1:]), group.data.shape[-1]]
-    return [
-        replace(group, data=excerpt(group.data, first, stop), start=time)
-        for (first, time), stop in zip(starts, stops, strict=True)
-    ]
+def changes(values: Samples, step: float, slack: float = 0) -> tuple[np.ndarray, np.ndarray]:
+    """Return the first sample and each that is not ``step`` above the last, and their values."""
+    samples, found, last = [], [], np.array([-(2**62)])
+    for start, (piece,) in pieces_of(values):
+        piece = piece.astype(np.int64)
+        changed = np.flatnonzero(np.abs(np.diff(piece, prepend=last) - step) > slack)
+        samples.append(changed + start)
+        found.append(piece[changed])
+        last = piece[-1:]
+    return np.concatenate(samples), np.concatenate(found)
 
 
-def overlap(a: ChannelGroup, b: ChannelGroup) -> float:
-    """Return the seconds that two groups share."""
-    ends = (group.start + group.data.shape[-1] / (group.sfreq or np.inf) for group in (a, b))
-    return min(ends) - max(a.start, b.start)
+def counter_starts(ticks: Samples, sfreq: float, size: int = 1) -> Starts:
+    """Return the stretches of a counter of samples, with a value for every ``size`` of them."""
+    count = ticks.shape[1]
+    first, last = (int(ticks.read(FIRST_ROW, at, at + 1)[0, 0]) for at in (0, count - 1))
+    if last - first == (count - 1) * size:  # the usual case, which needs no pass through the file
+        return [(0, first / sfreq)]
+    samples, values = changes(ticks, size)
+    if len(samples) > max(count * size / _LEAST_STRETCH, 2):
+        raise ValueError("the clock of its samples does not run evenly. It is damaged.")
+    return list(zip((samples * size).tolist(), (values / sfreq).tolist(), strict=True))
 
 
-def as_blocks(
-    series: Sequence[Sequence[ChannelGroup]], markers: Sequence[Marker], notes: Sequence[str] = ()
-) -> list[Block]:
-    """Return a block for each stretch of the fastest series, with the others' part in it."""
-    if not series:
-        return []
-    lead = max(series, key=lambda parts: (parts[0].role != "auxiliary", parts[0].sfreq or 0))
-    blocks = []
-    for index, stretch in enumerate(lead):
-        groups = [
-            parts[index]
-            if len(parts) == len(lead)
-            else max(parts, key=lambda part: overlap(part, stretch))
-            for parts in series
-        ]
-        blocks.append(Block(groups, markers, notes=notes))
-    return blocks
+def retimed(markers: Sequence[Marker], theirs: np.ndarray, ours: np.ndarray) -> list[Marker]:
+    """Return markers on another clock, given some rising instants as both clocks tell them."""
+    onsets = np.array([marker.onset for marker in markers])
+    moved = (onsets + np.interp(onsets, theirs, ours - theirs)).tolist()
+    return [marker._replace(onset=onset) for marker, onset in zip(markers, moved, strict=True)]
 
 
-def pulses(
-    edges: Iterable[tuple[float, bool]], label: str, start: float, end: float
-) -> list[Marker]:
+def pulses(edges: Iterable[tuple[float, bool]], label: str, start: float) -> list[Marker]:
     """Return a marker for each time that a line is high, given its changes of level.
 
-    A line that first falls was high from ``start``, and one that last rises stays so until ``end``.
+    A line that first falls was high from ``start``, and one that last rises stays so.
     """
-    changes = list(edges)
+    levels = list(edges)
     markers = []
-    rise = start if changes and not changes[0][1] and changes[0][0] > start else None
-    for time, high in [*changes, (end, False)]:
+    rise = start if levels and not levels[0][1] and levels[0][0] > start else None
+    for time, high in [*levels, (np.inf, False)]:
         if high and rise is None:
             rise = time
         elif not high and rise is not None:

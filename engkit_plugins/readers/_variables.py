@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 
 from engkit.reading import Block, ChannelGroup, ReadOptions
+from engkit_plugins.readers._trials import trial_axes
 
-_RATE = r"fs|sfreq|srate|sr|fsample|rate|sampl(e|ing)(rate|freq|frequency)(hz)?|fshz"
-_INTERVAL = r"dt|interval|sampl(e|ing)(interval|period)"
+_RATE = r"fs|sfreq|srate|sr|fsample|rate|sampl(e|ing)(rate|freq|frequency)(hz)?|(fs|sr|rate)hz"
+_INTERVAL = r"dt|interval|tinterval|sampl(e|ing)(interval|period)"
+_SECONDS = {"s": 1.0, "sec": 1.0, "ms": 1e-3, "msec": 1e-3, "us": 1e-6, "usec": 1e-6}
 _NAMES = r"(ch|chan|channel)(names|labels)|channels|names|labels?"
 _TIME = r"(t|times?|timestamps?)(m?s)?"
 _EVENTS = r"trig|triggers?|ttl|stim|stimulus|labels?|events?|markers?"
@@ -56,7 +58,10 @@ def _is_array(value: Any) -> bool:
         return True
     numeric = isinstance(value, np.ndarray) and value.dtype.kind in "fiub"
     return (
-        numeric and value.ndim in (1, 2) and max(value.shape) >= _LEAST_SAMPLES and value.size > 0
+        numeric
+        and value.ndim in (1, 2, 3)
+        and max(value.shape) >= _LEAST_SAMPLES
+        and value.size > 0
     )
 
 
@@ -93,6 +98,13 @@ def _rate(scopes: Sequence[Mapping]) -> float | None:
             return rate
         if interval := _setting(_INTERVAL, [scope], number):
             return 1 / interval
+        if rate := _setting(f"({_RATE})khz", [scope], number):
+            return 1e3 * rate
+        stated = _setting("isiunits", [scope], texts)  # as BIOPAC gives its interval, isi
+        for unit, seconds in _SECONDS.items():
+            pattern = "isi" if stated == [unit] else f"({_INTERVAL}){unit}"
+            if interval := _setting(pattern, [scope], number):
+                return 1 / (interval * seconds)
     return None
 
 
@@ -109,7 +121,27 @@ def _signals(fields: Mapping) -> dict[str, Any]:
     }
 
 
-def _block(struct: str, keys: list[str], scopes: list[Mapping], named: bool) -> Block:
+def _blocks(
+    struct: str, keys: list[str], scopes: list[Mapping], options: ReadOptions
+) -> Iterator[Block]:
+    """Yield the struct's signal, or each trial of one in three dimensions."""
+    name = struct.rpartition(".")[2] if struct and not _is(_SIGNAL, struct) else None
+    fields, headings = scopes[0], _setting(_NAMES, scopes, texts)
+    notes: list[str] = []
+    stacks = {
+        key: fields[key].transpose(trial_axes(shape, options, notes, len(headings or ())))
+        for key in keys
+        if len(shape := fields[key].shape) == 3
+    }
+    if len({len(stack) for stack in stacks.values()}) > 1:
+        raise ValueError(f"{', '.join(stacks)} differ in their numbers of trials. Choose one.")
+    for trial in zip(*stacks.values(), strict=True) if stacks else [()]:
+        own = {**fields, **dict(zip(stacks, trial, strict=True))}
+        yield Block(_groups(keys, [own, *scopes[1:]], upright=stacks), name=name, notes=notes)
+
+
+def _groups(keys: list[str], scopes: list[Mapping], upright: Mapping) -> list[ChannelGroup]:
+    """Return the channels. The arrays that are ``upright`` already have time last."""
     fields, sfreq = scopes[0], _rate(scopes)
     headings = _setting(_NAMES, scopes, texts)
     unit, gain = _setting("units?", scopes, texts), _setting("voltspercount", scopes, number)
@@ -117,7 +149,7 @@ def _block(struct: str, keys: list[str], scopes: list[Mapping], named: bool) -> 
     n_times = _length(fields[keys[0]])
     for key in keys:
         data = fields[key]
-        if isinstance(data, np.ndarray):
+        if isinstance(data, np.ndarray) and key not in upright:
             data = np.atleast_2d(data)
             data = data.T if data.shape[0] > data.shape[1] else data
         count = data.shape[0]
@@ -143,7 +175,7 @@ def _block(struct: str, keys: list[str], scopes: list[Mapping], named: bool) -> 
             continue
         data = value.ravel() if isinstance(value, np.ndarray) else value
         groups.append(ChannelGroup(data, sfreq, names=key))
-    return Block(groups, name=struct.rpartition(".")[2] if named else None)
+    return groups
 
 
 def _dotted(struct: str, key: str) -> str:
@@ -201,8 +233,9 @@ def find_blocks(variables: Mapping[str, Any], options: ReadOptions) -> list[Bloc
     search, picking = _Search(variables), options.channels is not None
     if not search.arrays:
         raise ValueError(
-            "it holds no real numbers in one or two dimensions. Its variables are: "
-            f"{', '.join(variables) or 'none'}."
+            "it holds no real numbers in up to three dimensions. Its variables are: "
+            f"{', '.join(variables) or 'none'}. Save the samples as a plain matrix, as MATLAB's "
+            "table2array gives."
         )
     wanted = [options.variable] if isinstance(options.variable, str) else options.variable or []
     found = []
@@ -220,7 +253,4 @@ def find_blocks(variables: Mapping[str, Any], options: ReadOptions) -> list[Bloc
     if not wanted and len({tuple(sorted(keys)) for _, keys, _ in found}) > 1:
         names = dict.fromkeys(_dotted(name, key) for name, keys, _ in found for key in keys)
         raise search.refusal("several variables may be the signal", names)
-    return [
-        _block(name, keys, scopes, bool(name) and not _is(_SIGNAL, name))
-        for name, keys, scopes in found
-    ]
+    return [block for own in found for block in _blocks(*own, options)]

@@ -10,6 +10,11 @@ from engkit.cli._print import print_json, print_table
 from engkit.cli._reading import reads_files
 
 _MOST_ROWS = 20
+_LONGEST_LABEL = 90
+
+
+def _short(label: str) -> str:
+    return label if len(label) <= _LONGEST_LABEL else f"{label[: _LONGEST_LABEL - 3]}..."
 
 
 def _print_rows(rows: list[dict[str, Any]], what: str) -> None:
@@ -65,7 +70,7 @@ def print_info(summary: dict[str, Any]) -> None:
             shown.append(rows)
     totals: dict[str, dict[str, Any]] = {}
     for event in (event for recording in recordings for event in recording["events"]):
-        row = totals.setdefault(event["label"], {"label": event["label"], "count": 0})
+        row = totals.setdefault(event["label"], {"label": _short(event["label"]), "count": 0})
         row["count"] += event["count"]
         row["total (s)"] = row.get("total (s)", 0.0) + event["duration"]
     if totals:
@@ -73,6 +78,7 @@ def print_info(summary: dict[str, Any]) -> None:
     channels = (channel for recording in recordings for channel in recording["channels"])
     if any(channel["unit"] == "unknown" and channel["read_as"] == "seeg" for channel in channels):
         typer.echo("\nThe unit is unknown, so values are as stored. --unit and --gain give volts.")
+        typer.echo("In Python, raw.plot(scalings=engkit.reading.scalings(raw)) shows it.")
 
 
 @reads_files

@@ -128,3 +128,53 @@ def test_table_and_blocks(given_blocks):
 def test_bad_tables(given_blocks, columns, message):
     with pytest.raises(ValueError, match=message):
         engkit.read(given_blocks(block(ON)), events=pd.DataFrame(columns))
+
+
+def test_clean_codes_beside_longer_ones_are_no_bounce(given_blocks):
+    codes = [0, 1, 0, 2, 0, 4, 3, 4, 0, 8, 2, 0]
+    lengths = [100, 10, 10, 900, 100, 900, 2, 900, 100, 1, 900, 100]
+    raw = engkit.read(given_blocks(block(np.repeat(codes, lengths))))
+    assert list(raw.annotations.description) == ["1", "2", "4", "3", "4", "8", "2"]
+
+
+def test_unconnected_pins_are_no_code(given_blocks):
+    raw = engkit.read(given_blocks(block(0xFF00 + 7 * ON[:5000], "Status")))
+    assert listed(raw) == [(0.3, 0.2, "7")]
+
+
+def test_table_names_its_recordings(given_blocks, tmp_path):
+    path = given_blocks(*(Block([ChannelGroup(ON, 10_000)], name=name) for name in ("VF", "Flex")))
+    (tmp_path / "other.toy").touch()
+    table = pd.DataFrame({"recording": ["flex", "0", "other"], "onset": [0.5, 1, 1.5]})
+    expected = [[(1, 0, "event")], [(0.5, 0, "event")]]
+    assert [listed(raw) for raw in engkit.read_all(path, events=table)] == expected
+    assert listed(engkit.read(path, events=table, block="Flex")) == expected[1]
+    with pytest.warns(ReadWarning, match="events for 'Flx'.*are 'VF', 'Flex'"):
+        engkit.read_all(path, events=table.replace("flex", "Flx"))
+
+
+def test_table_may_add_to_the_files_events(given_blocks, tmp_path, cli):
+    path = given_blocks(block(ON[:5000], markers=[Marker(0, 0, "comment")]))
+    (tmp_path / "marks.csv").write_text("onset,label\n0.1,Rest\n")
+    assert listed(engkit.read(path, events=tmp_path / "marks.csv")) == [(0.1, 0, "rest")]
+    raw = engkit.read(path, events=tmp_path / "marks.csv", keep_events=True)
+    assert list(raw.annotations.description) == ["comment", "rest", "1"]
+    assert "comment" in cli("info", path, "--events", tmp_path / "marks.csv", "--keep-events").out
+
+
+@pytest.mark.parametrize("ending", ["csv", "xlsx"])
+def test_minutes_and_seconds(given_blocks, tmp_path, ending):
+    import datetime as dt
+
+    import openpyxl
+
+    book, table = openpyxl.Workbook(), tmp_path / f"marks.{ending}"
+    for row in [("Start (mm:ss)", "End", "Label"), (dt.time(1, 5), dt.time(0, 1, 7, 500_000), "a")]:
+        book.active.append(row)
+    book.active["A2"].number_format = "h:mm"  # what Excel makes of a typed 1:05
+    book.active.append((80, "1:21", "b"))
+    book.save(table)
+    if ending == "csv":
+        table.write_text("Start (mm:ss),End,Label\n1:05,0:01:07.5,a\n80,1:21,b\n")
+    raw = engkit.read(given_blocks(ChannelGroup(ON, 100)), events=table)
+    assert listed(raw) == [(65, 2.5, "a"), (80, 1, "b")]

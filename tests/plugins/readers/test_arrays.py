@@ -202,8 +202,28 @@ def test_declared_sizes_are_refused_at_once(tmp_path):
         engkit.read(tmp_path / "wide.npy", sfreq=100)
 
 
-@pytest.mark.parametrize("array", [np.zeros((2, 3, 50)), np.zeros(50, complex), np.zeros((2, 0))])
+@pytest.mark.parametrize(
+    "array", [np.zeros((2, 2, 3, 50)), np.zeros(50, complex), np.zeros((2, 0))]
+)
 def test_npy_that_is_no_signal(tmp_path, array):
     np.save(tmp_path / "a.npy", array)
     with pytest.raises(ValueError, match="Save real numbers"):
         engkit.read(tmp_path / "a.npy", sfreq=100)
+
+
+@pytest.mark.parametrize("order", [(0, 1, 2), (2, 0, 1), (1, 2, 0), (2, 1, 0)])
+def test_trials_in_three_dimensions(mat, tmp_path, order):
+    trials = DATA.reshape(2, 5, 400).swapaxes(0, 1)
+    np.save(tmp_path / "a.npy", trials.transpose(order))
+    for path in (mat(data=trials.transpose(order)), tmp_path / "a.npy"):
+        with pytest.warns(ReadWarning, match="5 trials of 2 channels"):
+            assert_array_equal([raw.get_data() for raw in engkit.read_all(path, sfreq=9)], trials)
+        swapped = engkit.read_all(path, sfreq=9, trial_axis=order.index(1))
+        assert_array_equal([raw.get_data() for raw in swapped], trials.swapaxes(0, 1))
+
+
+def test_biopac_export(mat):
+    names, units = (np.array(words, dtype=object) for words in (["ECG100C", "nerve"], ["mV", "V"]))
+    raw = engkit.read(mat(data=DATA.T, labels=names, units=units, isi=0.05, isi_units="ms"))
+    assert (raw.info["sfreq"], raw.get_channel_types()) == (20_000, ["misc", "seeg"])
+    assert_allclose(raw.get_data(), DATA * [[1e-3], [1]])

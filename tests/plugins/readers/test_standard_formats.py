@@ -116,10 +116,12 @@ def test_edf_units_and_events(tmp_path, events, lazy, kind):
     assert events(raw) == [(1, 1, "2"), (2.5, 0.25, "flexión"), (3, 1, "1")]
 
 
-def test_bdf_status_drops_the_amplifiers_flags(tmp_path, events):
+@pytest.mark.parametrize("unit", ["", "uV"])
+def test_bdf_status_drops_the_amplifiers_flags(tmp_path, events, unit):
     edfio = pytest.importorskip("edfio")
     full = (-(2**23), 2**23 - 1)
-    status = edfio.BdfSignal(STIM + 2.0**16 + 2**20, 1000, label="Status", physical_range=full)
+    header = {"label": "Status", "physical_range": full, "physical_dimension": unit}
+    status = edfio.BdfSignal(STIM + 2.0**16 + 2**20, 1000, **header)
     edfio.Bdf([edfio.BdfSignal(DATA[0], 1000, label="ENG"), status]).write(tmp_path / "a.bdf")
     raw = engkit.read(tmp_path / "a.bdf")
     assert raw.get_channel_types() == ["seeg", "stim"]

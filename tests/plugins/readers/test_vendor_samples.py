@@ -22,7 +22,7 @@ SAMPLES = {
     "blackrock/Test_anonymized.ns3": (
         2000, [100], "RAMY01", "seeg", [-2.75e-6, -4.5e-6, -3.5e-6, -1.025e-5], None
     ),
-    "blackrock/example_2.ns2": (1000, [3640], "ainp9", "seeg", [137, 125, 110, 105], None),
+    "blackrock/example_2.ns2": (1000, [3641], "ainp9", "seeg", [137, 125, 110, 105], None),
     "blackrock/test_BRSMPGRP_raw.ns3": (2000, [100, 150], "elec0", "seeg", [6.103516e-4] * 4, None),
     "blackrock/test_NEURALCD_raw.ns3": (2000, [100], "elec0", "seeg", [6.103516e-4] * 4, None),
     "edf/test_edf_stim_channel.edf": (

@@ -9,13 +9,10 @@ from numpy.testing import assert_allclose
 
 import engkit
 from engkit.reading import ReadWarning
+from tests.plugins.readers.writers import qstring
 
 RNG = np.random.default_rng(0)
 COUNTS = RNG.integers(-2000, 2000, (2, 4096)).astype("<i2")
-
-
-def qstring(text):
-    return struct.pack("<I", 2 * len(text)) + text.encode("utf-16-le")
 
 
 def rhs_header():
@@ -69,14 +66,14 @@ def test_intan_rhs(tmp_path, events, lazy, as_folder):
     assert_allclose(data["tibial_DC"], -1.923)
     assert_allclose(data["tibial_STIM"][9:13], [0, 20e-6, -20e-6, 0], rtol=1e-6)
     assert_allclose(data["force"], 1.0)
-    assert events(raw) == [(0.01, 0.02, "brush")]
+    assert events(raw) == [(0.00033, 0.00007, "stim tibial 20 µA"), (0.01, 0.02, "brush")]
 
 
 def test_intan_pause_makes_blocks(tmp_path, events):
     path = write_rhs(tmp_path / "a.rhs", np.r_[0:600, 3000:6496])
     first, second = engkit.read_all(path, channels="tibial")
     assert_allclose(second.get_data()[0], COUNTS[0, 600:] * 0.195e-6, atol=1e-15)
-    assert (events(first), events(second)) == ([(0.01, 0.01, "brush")], [(0, 0.01, "brush")])
+    assert (events(first)[1:], events(second)) == ([(0.01, 0.01, "brush")], [(0, 0.01, "brush")])
 
 
 def write_tdt(folder, name, dtype="<f4", pause=0.0):
