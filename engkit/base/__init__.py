@@ -7,6 +7,7 @@ from engkit.base._parameters import require_choice, require_number, window_sampl
 from engkit.base._reach import Overlap, Processor, Reach, Span
 from engkit.base._signal import SignalStage
 from engkit.base._smoother import Smoother
+from engkit.base._stateful import StatefulStage
 from engkit.base._steps import fit_head_and_tail, named_steps
 from engkit.plugins import stage_kind
 
@@ -21,6 +22,7 @@ __all__ = [
     "SignalStage",
     "Smoother",
     "Span",
+    "StatefulStage",
     "fit_head_and_tail",
     "named_steps",
     "nerve_channels",

@@ -5,6 +5,9 @@ from collections.abc import Iterable
 from numbers import Integral, Real
 from typing import Any
 
+# The most windows that may share a sample. A window of 1 s every millisecond has half as many.
+_MOST_OVERLAPS = 2000
+
 
 def require_number(
     name: str,
@@ -47,4 +50,10 @@ def window_samples(window: float, overlap: float, sfreq: float) -> tuple[int, in
     size = round(window * sfreq)
     if size < 1:
         raise ValueError(f"window={window:g} s is less than a sample. Lengthen it.")
-    return size, max(round(size * (1 - overlap)), 1)
+    step = max(round(size * (1 - overlap)), 1)
+    if size > _MOST_OVERLAPS * step:
+        raise ValueError(
+            f"With overlap={overlap:g} each sample is in {size // step} windows, and the most is "
+            f"{_MOST_OVERLAPS}. Lower it."
+        )
+    return size, step

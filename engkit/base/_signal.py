@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 import warnings
 from collections.abc import Sequence
@@ -14,12 +15,24 @@ from numpy.typing import ArrayLike
 from sklearn.base import TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from engkit.base._channels import ChannelStage
+from engkit.base._channels import ChannelStage, resolve_picks
 from engkit.base._layout import Layout
 from engkit.base._reach import Overlap, Processor, Reach
 from engkit.base._stretchwise import Plan, filter_raw
 from engkit.containers import Raw, RawLike, Signal, Signals, Windows, is_many
-from engkit.containers._rewrap import derive_info, rewrap_epochs
+from engkit.containers._rewrap import derive_info, narrow_band, rewrap_epochs
+
+# The most values that raising the rate more than fourfold may make in memory: 2 GB.
+_MOST_VALUES = 2**28
+
+
+def _require_room(name: str, signal: Signal, reach: Reach) -> None:
+    values = reach.n_out(signal.n_times) * signal.n_windows * len(signal.all_names)
+    if (reach.step_out or 0) > 4 * reach.step and values > _MOST_VALUES:
+        raise ValueError(
+            f"{name} would give {8 * values / 1e9:.3g} GB of samples. Choose a lower rate, or "
+            "leave the recording on disk, where it is resampled as it is read."
+        )
 
 
 class SignalStage(TransformerMixin, ChannelStage):
@@ -38,6 +51,8 @@ class SignalStage(TransformerMixin, ChannelStage):
 
     kind: ClassVar[str] = "signal"
     channelwise: ClassVar[bool] = False
+    _carries_state: ClassVar[bool] = False
+    _asked = False
 
     def __init_subclass__(cls, **options: Any) -> None:
         # A signal is no table, so scikit-learn must not turn it into a data frame.
@@ -87,13 +102,17 @@ class SignalStage(TransformerMixin, ChannelStage):
         """Return those of `output_channels` that the bad channels of ``signal`` spoil."""
         return []
 
+    def pass_band(self) -> tuple[float | None, float | None]:
+        """Return the edges in hertz that a filter keeps, for the output's ``info``."""
+        return None, None
+
     @property
     def delay_(self) -> float:
-        """The longest wait in seconds for an output sample; infinite without a `reach`."""
+        """The longest wait in seconds for an output sample; infinite if it cannot stream."""
         check_is_fitted(self, "ch_names_")
         reach = self.reach()
         if reach is None:
-            return math.inf
+            return self._delay_of_own_stream()
         return reach.wait / self.sfreq_ if self.sfreq_ else math.nan if reach.wait else 0.0
 
     def fit(self, X: Signals, y: ArrayLike | None = None) -> Self:
@@ -121,9 +140,28 @@ class SignalStage(TransformerMixin, ChannelStage):
         reach = self.reach()
         if reach is None:
             raise ValueError("it declares no reach, so it needs the whole recording")
+        return _SignalProcessor(self, self._live_layout(ch_names), reach)
+
+    def _live_layout(self, ch_names: Sequence[str]) -> Layout:
         types = dict(zip(self.ch_names_in_, self.ch_types_in_, strict=True))
-        layout = Layout(self, ch_names, [types.get(n) for n in ch_names], self.rows_in(ch_names))
-        return _SignalProcessor(self, layout, reach)
+        return Layout(self, ch_names, [types.get(n) for n in ch_names], self.rows_in(ch_names))
+
+    def _delay_of_own_stream(self) -> float:
+        if self._asked:  # its stream takes the delay from the stage
+            return math.inf
+        probe = copy.copy(self)
+        probe._asked = True
+        try:
+            return float(probe.stream(self.ch_names_in_).delay)
+        except ValueError:
+            return math.inf
+
+    def _note_band(self, out: Any, signal: Signal) -> Any:
+        """Narrow the band in ``out.info`` if, as MNE has it, no good nerve channel was left out."""
+        low, high = self.pass_band()
+        if (low or high) and set(resolve_picks(signal, None, signal.bads)) <= set(signal.ch_names):
+            narrow_band(out.info, low, high)
+        return out
 
     def _warn_unfiltered(self, signal: Signal, layout: Layout) -> None:
         if not (layout.others and signal.named and getattr(self, "picks", None) is None):
@@ -140,6 +178,8 @@ class SignalStage(TransformerMixin, ChannelStage):
         self.require_length(signal, reach.min_times if reach else 1)
         layout = Layout(self, signal.all_names, signal.all_types, signal.rows)
         self._warn_unfiltered(signal, layout)
+        if reach and not signal.long:
+            _require_room(type(self).__name__, signal, reach)
         given = signal.container
         sfreq: Any = given.info["sfreq"] if hasattr(given, "info") else signal.sfreq
         if sfreq and reach and reach.step_out:
@@ -150,7 +190,7 @@ class SignalStage(TransformerMixin, ChannelStage):
             if spoilt := self.output_bads(signal):
                 info["bads"] = [*info["bads"], *spoilt]
         if isinstance(given, mne.io.BaseRaw):
-            return filter_raw(self, signal, layout, info)
+            return self._note_band(filter_raw(self, signal, layout, info), signal)
         if signal.windowed:
             pairs = zip(signal.read(), layout.read_others(signal), strict=True)
             data = np.stack([layout.join(self.apply_at(a, signal, 0), b) for a, b in pairs])
@@ -158,7 +198,7 @@ class SignalStage(TransformerMixin, ChannelStage):
         else:
             data = Plan(signal, layout.reach).run(self, layout)
         if isinstance(given, mne.BaseEpochs):
-            return rewrap_epochs(given, data, info)
+            return self._note_band(rewrap_epochs(given, data, info), signal)
         if isinstance(given, Windows):
             return Windows(data, sfreq, layout.names if given.ch_names else None)
         return data[0] if np.ndim(given) == 1 and len(data) == 1 else data

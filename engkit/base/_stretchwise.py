@@ -12,6 +12,7 @@ from typing import Any
 import mne
 import numpy as np
 
+from engkit.base._checkpoints import Checkpoints
 from engkit.base._layout import Layout
 from engkit.base._reach import Reach
 from engkit.containers import Signal, rewrap_raw
@@ -44,6 +45,7 @@ class Plan:
         short = [Gap(a, b, "short", -1) for a, b in parts if b - a < reach.min_times]
         self.gaps = [*gaps, *short]
         self.missing = union(gap for gap in gaps if gap.kind == "missing")
+        self.checkpoints = Checkpoints(signal)
 
     def damage(self) -> Damage:
         """Return the damage of the output, at its rate."""
@@ -85,6 +87,8 @@ class Plan:
         """Return one part's share of the output for ``start:stop``."""
         reach, signal, (a, b) = self.reach, self.signal, part
         start, stop = max(start, a), min(stop, b)
+        if stage._carries_state and signal.long:
+            return layout.checked(self.checkpoints.output(stage, a, start, stop), stop - start)
         # Blocks count from the start of the part, unless the output has a grid of its own.
         origin = a - a % reach.grid if reach.step_out else a
         first, last = reach.widen(start - origin, stop - origin, b - origin)
@@ -137,8 +141,9 @@ class _Filtered:
     def _choose(self, first: int, last: int) -> tuple[Plan, tuple[int, np.ndarray] | None]:
         """Return a plan for these samples, without screening the whole file if they are sound."""
         reach, signal = self.reach, self.signal
-        # Where blocks count from the last gap, which may be anywhere, all must be known.
-        if signal._watched() in signal._memo or (reach.step > 1 and not reach.step_out):
+        # Where a state or blocks go back to the last gap, which may be anywhere, all must be known.
+        goes_back = self.stage._carries_state or (reach.step > 1 and not reach.step_out)
+        if goes_back or signal._watched() in signal._memo:
             return self.plan, None
         first = max(first - max(reach.past, reach.min_times) - reach.grid, 0)
         last = min(last + max(reach.future, reach.min_times) + reach.grid, signal.n_times)

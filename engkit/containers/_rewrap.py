@@ -10,6 +10,13 @@ from engkit.containers._lazy import Source, lazy_raw
 from engkit.containers._origin import origin_of, set_origin
 
 
+def narrow_band(info: mne.Info, low: float | None, high: float | None) -> None:
+    """Record a filter's edges where they are narrower than those known, as MNE's filters do."""
+    with info._unlock():  # MNE has no public way to set them
+        info["highpass"] = float(max(info["highpass"] or 0, low or 0))
+        info["lowpass"] = float(min(info["lowpass"] or np.inf, high or np.inf, info["sfreq"] / 2))
+
+
 def derive_info(
     info: mne.Info, ch_names: Sequence[str], kept: Sequence[str], like: int, sfreq: float
 ) -> mne.Info:
@@ -17,7 +24,12 @@ def derive_info(
 
     The channels in ``kept`` keep their description. New ones get the type and unit of row ``like``.
     """
-    if list(ch_names) == list(kept) == info["ch_names"] and sfreq == info["sfreq"]:
+    if list(ch_names) == list(kept) == info["ch_names"]:
+        if sfreq != info["sfreq"]:
+            info = info.copy()
+            with info._unlock():
+                info["sfreq"] = sfreq
+            narrow_band(info, None, None)
         return info
     fresh = mne.create_info(list(ch_names), sfreq, mne.channel_type(info, like), verbose=False)
     old = {channel["ch_name"]: channel for channel in info.copy()["chs"]}
@@ -29,6 +41,7 @@ def derive_info(
     fresh.set_meas_date(info["meas_date"])
     for key in ("description", "device_info", "experimenter", "line_freq", "subject_info"):
         fresh[key] = info[key]
+    narrow_band(fresh, info["highpass"], info["lowpass"])
     return fresh
 
 
@@ -113,4 +126,5 @@ def rewrap_epochs(epochs: mne.BaseEpochs, data: np.ndarray, info: mne.Info) -> A
             raw_sfreq=epochs._raw_sfreq,
             proj=False,
         )
+        new.baseline = epochs.baseline  # as a record: it is not subtracted again
         return new if epochs.annotations is None else new.set_annotations(epochs.annotations)

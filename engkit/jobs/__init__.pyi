@@ -1,4 +1,5 @@
 from ._batch import Outcome, apply_to_files
+from ._check import check_job
 from ._folds import Folds, cut_in_time, cut_trials
 from ._job import Job, Option
 from ._parts import Heading, Picture, Table, Trace, counted
@@ -20,6 +21,7 @@ __all__ = [
     "Trace",
     "apply",
     "apply_to_files",
+    "check_job",
     "counted",
     "cut_in_time",
     "cut_trials",

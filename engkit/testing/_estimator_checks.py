@@ -2,6 +2,9 @@
 
 import copy
 import pickle
+import tempfile
+from inspect import isfunction
+from pathlib import Path
 from typing import Any
 
 import joblib
@@ -9,6 +12,7 @@ from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.utils import estimator_checks
 
+from engkit.models._saving import load, save
 from engkit.testing._examples import (
     RECORDING_KINDS,
     SPIKE_KINDS,
@@ -59,6 +63,25 @@ def check_pickling(stage: Any) -> None:
     stage, X = fitted(stage)
     restored = pickle.loads(pickle.dumps(stage))
     require_same(run(restored, X), run(stage, X), "The result differs after pickling.")
+
+
+def saved_and_loaded(model: Any) -> Any:
+    """Return a model as its file gives it back. Its classes need not be registered yet."""
+    parts = [model, *model.get_params().values()]
+    trusted: list[Any] = [type(part) for part in parts if hasattr(part, "get_params")]
+    trusted += [part for part in parts if isfunction(part) and part.__name__ != "<lambda>"]
+    with tempfile.TemporaryDirectory() as folder:
+        try:
+            save(model, Path(folder, "model.skops"), trusted=trusted)
+        except ValueError as error:
+            raise AssertionError(f"It cannot be saved: {error}") from error
+        return load(Path(folder, "model.skops"), trusted=trusted)
+
+
+def check_saving(stage: Any) -> None:
+    """Check that a fitted stage gives the same result after `engkit.save` and `engkit.load`."""
+    stage, X = fitted(stage)
+    require_same(run(saved_and_loaded(stage), X), run(stage, X), "The result differs after saving.")
 
 
 def check_unfitted_error(stage: Any) -> None:

@@ -213,6 +213,8 @@ def check_streaming(stage: Any) -> None:
     require_same(joined, expected, "The stream differs from the offline result. Check its reach.")
     due = np.searchsorted(times, (np.array(edges[1:]) - 1.5) / sfreq - stream.delay)
     require(np.all(np.cumsum(counts[:-1]) >= due), "Output came later than the stated delay.")
+    stated = getattr(stage, "delay_", stream.delay)
+    require(np.isclose(stated, stream.delay), f"delay_ is {stated} s, and live {stream.delay} s.")
     raw = filled(raw, 0.0)
     with findings():
         parts, offline = _streamed(Stream(stage), raw, edges), stage.transform(raw)

@@ -17,6 +17,7 @@ _CHECKS: dict[Check, tuple[str, ...] | None] = {
     general.check_clone: None,
     general.check_parameters: None,
     general.check_pickling: None,
+    general.check_saving: None,
     general.check_unfitted_error: None,
     general.check_input_unchanged: None,
     general.check_scikit_learn: None,

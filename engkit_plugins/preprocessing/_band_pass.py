@@ -9,12 +9,12 @@ from engkit_plugins.preprocessing._fir import fir_filter
 
 # A Hamming window of N taps has a transition of 3.3 / N of the rate, and 53 dB of attenuation.
 _HAMMING_WIDTH = 3.3
+# Enough for an edge of 0.1 Hz at 30 kHz.
+_MOST_TAPS = 2**22
 
 
-def band_pass_taps(
-    low: float | None, high: float | None, sfreq: float, transition: float | None = None
-) -> np.ndarray:
-    """Design the taps of `BandPass`: an odd number, symmetric, by the window method."""
+def checked_edges(low: float | None, high: float | None, sfreq: float) -> dict[str, float]:
+    """Return those of a filter's edges that are given, by name, if they make a band."""
     nyquist = sfreq / 2
     edges = {name: edge for name, edge in (("low", low), ("high", high)) if edge is not None}
     if not edges:
@@ -29,10 +29,24 @@ def band_pass_taps(
             )
     if low is not None and high is not None and low >= high:
         raise ValueError(f"low={low:g} Hz is not below high={high:g} Hz. Swap or change them.")
+    return edges
+
+
+def band_pass_taps(
+    low: float | None, high: float | None, sfreq: float, transition: float | None = None
+) -> np.ndarray:
+    """Design the taps of `BandPass`: an odd number, symmetric, by the window method."""
+    nyquist, edges = sfreq / 2, checked_edges(low, high, sfreq)
     if transition is None:
         transition = min(edges.values()) / 4
     require_number("transition", transition, above=0)
     width = min(transition, low or np.inf, nyquist - (high or 0))
+    if width < (least := _HAMMING_WIDTH * sfreq / _MOST_TAPS):
+        raise ValueError(
+            f"A transition of {width:g} Hz needs too long a filter: at {sfreq:g} Hz it must be at "
+            f"least {least:.2g} Hz. Widen it, move the edges away from 0 Hz and the Nyquist "
+            "frequency, resample first, or use the stage 'iir_filter'."
+        )
     cutoffs = [edge + (width if name == "high" else -width) / 2 for name, edge in edges.items()]
     count = int(np.ceil(_HAMMING_WIDTH * sfreq / width)) | 1
     taps = firwin(count, cutoffs, pass_zero=low is None, fs=sfreq)
@@ -87,6 +101,10 @@ class BandPass(SignalStage):
     def learn(self, excerpts: list[np.ndarray]) -> None:
         """Design the filter."""
         self.taps_ = band_pass_taps(self.low, self.high, self.sfreq_, self.transition)
+
+    def pass_band(self) -> tuple[float | None, float | None]:
+        """Return the edges."""
+        return self.low, self.high
 
     def reach(self) -> Reach:
         """Return half the filter on each side."""

@@ -61,8 +61,8 @@ class BlankArtefacts(SignalStage):
     def learn_signals(self, signals: list[Signal], y: ArrayLike | None) -> None:
         """Measure the baseline and the noise."""
         require_number("threshold", self.threshold, above=0)
-        require_number("before", self.before, at_least=0)
-        require_number("after", self.after, at_least=0)
+        require_number("before, in seconds,", self.before, at_least=0, at_most=10)
+        require_number("after, in seconds,", self.after, at_least=0, at_most=10)
         labels = {episode.label for signal in signals for episode in signal.episodes()}
         if self.annotation is not None and self.annotation not in labels:
             raise ValueError(

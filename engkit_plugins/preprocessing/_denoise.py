@@ -14,7 +14,7 @@ def minimax_threshold(n_times: float) -> float:
 
 def wavelet_length(wavelet: str, level: int) -> int:
     """Return the fewest samples on which ``level`` levels of a discrete wavelet make sense."""
-    require_number("level", level, at_least=1, whole=True)
+    require_number("level", level, at_least=1, at_most=24, whole=True)
     if wavelet not in pywt.wavelist(kind="discrete"):
         raise ValueError(f"{wavelet!r} is no discrete wavelet. Use one such as 'sym7' or 'db4'.")
     return (pywt.Wavelet(wavelet).dec_len - 1) * 2**level

@@ -7,6 +7,8 @@ from scipy import fft
 
 # Values transformed at once, so that the work stays in the processor's cache.
 _BATCH_VALUES = 2**16
+# Beyond this many taps, memory counts for more than speed.
+_LONG = 2**15
 
 
 @lru_cache(maxsize=32)
@@ -21,7 +23,9 @@ def fir_filter(x: np.ndarray, taps: np.ndarray) -> np.ndarray:
     slope without a step. It must be longer than half the filter.
     """
     half, n_times = len(taps) // 2, x.shape[-1]
-    size = min(1 << (8 * len(taps)).bit_length(), fft.next_fast_len(n_times + 2 * half, True))
+    long = len(taps) > _LONG
+    block = fft.next_fast_len(2 * len(taps), True) if long else 1 << (8 * len(taps)).bit_length()
+    size = min(block, fft.next_fast_len(n_times + 2 * half, True))
     hop = size - 2 * half
     blocks = -(-n_times // hop)
     padded = np.zeros((len(x), blocks * hop + 2 * half))
@@ -31,7 +35,7 @@ def fir_filter(x: np.ndarray, taps: np.ndarray) -> np.ndarray:
     padded[:, :half] = 2 * x[:, :1] - x[:, half:0:-1]
     padded[:, half + n_times : n_times + 2 * half] = 2 * x[:, -1:] - x[:, ::-1][:, 1 : half + 1]
     frames = np.lib.stride_tricks.sliding_window_view(padded, size, axis=-1)[:, ::hop]
-    response = _response(taps.tobytes(), size)
+    response = fft.rfft(taps, size) if long else _response(taps.tobytes(), size)
     out = np.empty((len(x), blocks, hop))
     batch = max(_BATCH_VALUES // (size * len(x)), 1)
     for first in range(0, blocks, batch):

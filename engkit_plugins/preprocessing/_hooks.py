@@ -10,6 +10,7 @@ def engkit_stages() -> dict[str, type]:
     return {
         "band_pass": preprocessing.BandPass,
         "blank_artefacts": preprocessing.BlankArtefacts,
+        "iir_filter": preprocessing.IIRFilter,
         "mains_notch": preprocessing.MainsNotch,
         "rereference": preprocessing.Rereference,
         "resample": preprocessing.Resample,

@@ -10,6 +10,8 @@ from engkit.containers import Picks
 
 # Values fitted at once, so that the work stays in the processor's cache.
 _BATCH_VALUES = 2**15
+# Bounds on a fit, whose matrix then takes 128 MB and some seconds to invert.
+_MOST_HARMONICS, _MOST_VALUES = 200, 2**24
 
 
 def _best_fitting(slow: list[np.ndarray], rate: float, orders: int) -> float:
@@ -172,13 +174,14 @@ class MainsNotch(SignalStage):
         else:
             require_number("freq", self.freq, above=0)
             self.freq_ = float(self.freq)
-        period = self.sfreq_ / self.freq_
+        period = min(self.sfreq_ / self.freq_, _MOST_VALUES)
         self.harmonics_ = min(self.harmonics, int(np.ceil(period / 2 - 1e-6)) - 1)
         if self.harmonics_ < 1:
             raise ValueError(
                 f"The mains at {self.freq_:g} Hz is not below the Nyquist frequency, "
                 f"{self.sfreq_ / 2:g} Hz. Leave the notch out."
             )
+        require_number("harmonics", self.harmonics_, at_most=_MOST_HARMONICS)
         if self.window is None:
             self.size_ = round(period)
             if self.size_ <= 2 * self.harmonics_ + 2:
@@ -189,7 +192,12 @@ class MainsNotch(SignalStage):
                 )
         else:
             require_number("window", self.window, at_least=round(4 / self.freq_, 2))
-            self.size_ = 2 * round(self.window * self.sfreq_ / 2)
+            self.size_ = 2 * round(min(self.window * self.sfreq_, _MOST_VALUES) / 2)
+        if self.size_ * self.harmonics_ * (2 if self.window is None else 6) > _MOST_VALUES:
+            raise ValueError(
+                f"A fit of {self.harmonics_} harmonics of {self.freq_:g} Hz over so long a window "
+                "is too large. Shorten window, lower harmonics, or check that freq is in hertz."
+            )
 
     def reach(self) -> Reach:
         """Return one window, and the one before it for a partial last window."""

@@ -1,6 +1,6 @@
 """The continuous wavelet transform, as a bank of short filters with no delay."""
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 from functools import lru_cache
 from typing import Any
 
@@ -20,6 +20,8 @@ FEATURE_SECONDS = 0.0005
 # The samples in one block of the Toeplitz product, and those searched at once, whose
 # coefficients stay in the processor's cache.
 _BLOCK, _STRETCH = 16, 2**13 - 2
+# Bounds on the scales, and on their number times the taps. Each tap costs a product per sample.
+_MOST_SCALES, _MOST_TAPS = 128, 2**17
 
 
 @lru_cache(maxsize=16)
@@ -46,6 +48,8 @@ def scales_at(scales: Any, sfreq: float, wavelet: str) -> np.ndarray:
 
     Those whose centre frequency is above 90% of the Nyquist frequency merge into one there.
     """
+    if isinstance(scales, Sized) and getattr(scales, "ndim", 1) and len(scales) > _MOST_SCALES:
+        raise ValueError(f"There are more than {_MOST_SCALES} scales. Give fewer.")
     given = np.atleast_1d(np.asarray(scales, dtype=object))
     if not given.size:
         raise ValueError("scales is empty. Give at least one, in samples at 48 kHz.")
@@ -64,6 +68,11 @@ def wavelet_kernels(wavelet: str, scales: Sequence[float] | np.ndarray) -> np.nd
     """
     t, integral, _ = _mother(str(wavelet))
     half = int(np.ceil(max(scales) * max(-t[0], t[-1]) - 0.5))
+    if len(scales) * 2 * half > _MOST_TAPS:
+        raise ValueError(
+            f"{len(scales)} scales of up to {2 * half + 1} samples are too much to filter with. "
+            "Give fewer or smaller ones, or resample first."
+        )
     edges = np.arange(-half, half + 2) - 0.5
     taps = np.array([np.sqrt(a) * np.diff(np.interp(edges / a, t, integral)) for a in scales])
     parts = np.array([taps.real, taps.imag] if np.iscomplexobj(taps) else [taps])
@@ -152,7 +161,9 @@ def crossings(
 def sample_coefficients(x: np.ndarray, kernels: np.ndarray, count: int) -> np.ndarray:
     """Return `coefficients` at about ``count`` evenly spread times of ``x``."""
     frames = sliding_window_view(x, kernels.shape[-1])
-    return coefficients(frames[:: max(len(frames) // count, 1)].copy(), kernels)
+    frames = frames[:: max(len(frames) // count, 1)]
+    batches = np.array_split(frames, frames.size // 2**20 + 1)
+    return np.dstack([coefficients(batch.copy(), kernels) for batch in batches])
 
 
 def select_scales(

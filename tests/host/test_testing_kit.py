@@ -3,6 +3,7 @@
 import mne
 import numpy as np
 import pytest
+from scipy.signal import dlti
 from sklearn.base import BaseEstimator, TransformerMixin
 
 from engkit.base import FeatureStage, Reach, SignalStage, Smoother
@@ -37,6 +38,11 @@ class RewritesParameter(Sound):
 class ForgetsWhenPickled(Sound):
     def __getstate__(self):
         return {**super().__getstate__(), "gain": 1.0}
+
+
+class KeepsAnObject(Sound):
+    def learn(self, excerpts):
+        self.system_ = dlti([1.0], [1.0])
 
 
 class FitsItself(Sound):
@@ -152,6 +158,7 @@ BROKEN = [
     (Unseeded, "check_clone", "another result"),
     (RewritesParameter, "check_parameters", "gain"),
     (ForgetsWhenPickled, "check_pickling", "after pickling"),
+    (KeepsAnObject, "check_saving", "system_"),
     (FitsItself, "check_unfitted_error", "NotFittedError"),
     (WritesToInput, "check_input_unchanged", "changed its input"),
     (ReturnsInput, "check_input_unchanged", "shares"),

@@ -14,11 +14,19 @@ def new_plugin(
     into: Annotated[
         Path, typer.Option(metavar="DIR", help="Where to make the folder NAME.")
     ] = Path(),
+    kind: Annotated[
+        str,
+        typer.Option(
+            "--kind",
+            metavar="KIND",
+            help="What it offers: stage, stateful, feature, detector, reader, recipe or job.",
+        ),
+    ] = "stage",
 ) -> None:
-    """Write a small plugin package with one stage, whose tests pass at once."""
+    """Write a small plugin package, whose tests pass at once."""
     from engkit import testing
 
-    folder = testing.new_plugin(name, into)
+    folder = testing.new_plugin(name, into, kind)
     (module,) = (folder / "src").iterdir()
     typer.echo(
         f"Wrote {folder}, with its code in src/{module.name}.\n\n"
