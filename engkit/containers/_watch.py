@@ -28,12 +28,16 @@ _CHANCE = 1e-10
 
 
 class Hold(NamedTuple):
-    """A channel at one value: a dropout if it reaches the sample ``due`` (NaN if unknown)."""
+    """A channel at one value: a dropout if it reaches the sample ``due`` (NaN if unknown).
+
+    ``since`` is the start of the first of the dropouts that it closely follows, or its own.
+    """
 
     start: int
     stop: int
     row: int
     due: float
+    since: int
 
 
 class Gap(NamedTuple):
@@ -139,7 +143,7 @@ class Watch:
         self.ended: list[Hold] = []
         self.open: dict[int, Hold] = {}
         self._history = np.empty((n_rows, 0))
-        self._last_dropout: dict[int, int] = {}
+        self._last_dropout: dict[int, Hold] = {}
 
     def push(self, x: np.ndarray) -> None:
         """Take the next samples ``(channels, times)``."""
@@ -196,10 +200,10 @@ class Watch:
             by_row[hold.row].append(hold)
         alive = [part for row in range(self.n_rows) for part in outside(by_row[row], 0, self.seen)]
         alive = union(alive)
-        for start, stop, row, due in holds:
+        for start, stop, row, due, since in holds:
             if not stop >= due:
                 continue
-            end = min(start + self.patience, stop)
+            end = min(max(since + self.patience, start + 1), stop)
             gaps.append(Gap(start, end, "dropout", row))
             if end < stop:
                 silent = outside(alive, end, stop)
@@ -219,15 +223,13 @@ class Watch:
         start = offset + first
         context = values[max(first - self.context, 0) : first + 1]
         context = context[np.isfinite(context)]
-        if self._last_dropout.get(row, -math.inf) > start - self.context:
-            needed: float = self.least  # lost packets come in bursts
-        elif len(context) <= _RECENT:
-            return Hold(start, start, row, math.nan)
-        else:
-            needed = _needed(context, self.least)
         # A value that is merely repeated was itself a true sample.
-        own = len(context) <= _RECENT or _abrupt(context[-_RECENT - 1 :])
-        return Hold(start + (not own), start, row, start + needed)
+        begins = start + (len(context) > _RECENT and not _abrupt(context[-_RECENT - 1 :]))
+        last = self._last_dropout.get(row)
+        if last and last.stop > start - self.context:  # lost packets come in bursts
+            return Hold(begins, start, row, start + self.least, last.since)
+        needed = _needed(context, self.least) if len(context) > _RECENT else math.nan
+        return Hold(begins, start, row, start + needed, begins)
 
     def _end(self, hold: Hold) -> None:
         if math.isnan(hold.due) and self.ahead is not None:
@@ -236,6 +238,6 @@ class Watch:
             if len(after) >= self.context:
                 hold = hold._replace(due=hold.start + _needed(after, self.least))
         if hold.stop >= hold.due:
-            self._last_dropout[hold.row] = hold.stop
-        if hold.stop >= hold.due or hold.stop - hold.start > self.patience:
+            self._last_dropout[hold.row] = hold
+        if hold.stop >= hold.due or hold.stop - hold.start > self.context:
             self.ended.append(hold)

@@ -48,7 +48,7 @@ def scales_at(scales: Any, sfreq: float, wavelet: str) -> np.ndarray:
 
     Those whose centre frequency is above 90% of the Nyquist frequency merge into one there.
     """
-    if isinstance(scales, Sized) and getattr(scales, "ndim", 1) and len(scales) > _MOST_SCALES:
+    if isinstance(scales, Sized) and np.iterable(scales) and len(scales) > _MOST_SCALES:
         raise ValueError(f"There are more than {_MOST_SCALES} scales. Give fewer.")
     given = np.atleast_1d(np.asarray(scales, dtype=object))
     if not given.size:

@@ -160,6 +160,22 @@ def test_a_dead_contact_costs_a_second_at_most_and_no_noise_level():
     assert stretches(data) == [(0, 20_000), (30_000, 40_000), (55_000, 60_000)]
 
 
+@quiet
+@pytest.mark.parametrize("lost", [np.nan, 0.0])
+def test_lost_packets_do_not_cost_a_dead_contact_another_second(lost):
+    data, starts = noise(40_000), range(20_000, 40_000, 5000)
+    data[0, 5000:] = 5e-3
+    for start in starts:
+        data[:, start : start + 200] = lost
+    assert sum(b - a for a, b in stretches(data)) == pytest.approx(30_000 - 4 * 200, abs=8)
+    stage = make("iir_filter").fit(as_raw(noise()))
+    stream = Stream(stage)
+    live = np.hstack([stream.push(chunk) for chunk in np.split(data, 200, axis=1)])
+    np.testing.assert_array_equal(
+        live, usable_part(stage.transform(as_raw(data)))[:, : live.shape[1]]
+    )
+
+
 @pytest.mark.parametrize("name", ["band_pass", "wavelet_denoise", "blank_artefacts", "rereference"])
 def test_a_channel_marked_bad_after_fit_is_left_alone(name):
     data = noise(rows=3)
