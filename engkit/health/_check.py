@@ -1,75 +1,116 @@
 """Look at every recording and nerve channel."""
 
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
 
-import numpy as np
 from sklearn.base import BaseEstimator
 
-from engkit.base import nerve_channels
-from engkit.containers import Finding, Raw, RawLike, Signal, unwrap
-from engkit.plots._signals import power_spectrum
+from engkit.base._channels import resolve_picks
+from engkit.containers import Finding, Raw, RawLike, Signal, _screening, unwrap
+from engkit.health._ecg import ecg_findings, heartbeat_of
+from engkit.health._harm import harmless
+from engkit.health._heartbeat import Heartbeat
+from engkit.health._levels import level_findings
+from engkit.health._lines import line_findings
+from engkit.health._survey import survey
 
-# Decibels above the neighbouring frequencies from which a line counts as hum.
-_HUM = 10.0
-
-
-def _hum(signal: Signal) -> tuple[int, np.ndarray]:
-    """Return the likelier mains frequency, and each channel's strongest harmonic of it in dB."""
-    freqs, density = power_spectrum(signal, 2.0)
-    heights = {}
-    for mains in (50, 60):
-        ratios = [np.full(len(density), np.nan)]
-        for line in mains * np.arange(1, 7):
-            distance = np.abs(freqs - line)
-            on, beside = distance <= 2, (distance > 5) & (distance < 25)
-            if on.any() and beside.any():
-                floor = np.median(density[:, beside], axis=1)
-                ratios.append(density[:, on].max(axis=1) / np.where(floor > 0, floor, np.nan))
-        heights[mains] = 10 * np.log10(ratios)
-    best = max(heights, key=lambda mains: np.nansum(heights[mains]))
-    return best, np.fmax.reduce(heights[best], axis=0)
+# The values of a recording that a job looks at, spread over its length.
+_JOB_VALUES = 2**23
+# A job says once what this many channels of a recording share.
+_MANY_CHANNELS = 3
 
 
-def _findings(raw: RawLike, recording: str | None) -> Iterator[Finding]:
-    signal = nerve_channels(raw)
-    mains, hums = _hum(signal)
-    data = np.hstack(signal.excerpts(2**22 // len(signal.rows), check=False))
-    for name, x, hum in zip(signal.ch_names, data, hums, strict=True):
-        x = x[np.isfinite(x)]
-        if not len(x) or not np.ptp(x):
-            yield Finding("flat", "It is flat.", "Mark it bad.", recording, name)
-            continue
-        # A free signal reaches each extreme about once.
-        clipped = 100 * (np.sum(x == x.max()) + np.sum(x == x.min()) - 2) / len(x)
-        if hum > _HUM:
-            text = f"{mains} Hz hum stands {hum:.0f} dB above the noise."
-            yield Finding("hum", text, "Add mains_notch.", recording, name, size=hum, unit="dB")
-        if clipped > 0.05:
-            text = f"{clipped:.2g}% of the samples are clipped."
-            yield Finding(
-                "clipped", text, "Lower the gain.", recording, name, size=clipped, unit="%"
-            )
-        if len(x) < data.shape[1]:
-            yield Finding("dropouts", "Some samples are NaN.", "Mark them BAD.", recording, name)
+def _nerves(signal: Signal) -> Signal:
+    if signal.windowed or signal.sfreq is None:
+        raise ValueError(
+            f"check takes a Raw or a list of them; got {type(signal.container).__name__}. "
+            "mne.io.RawArray makes a Raw of an array."
+        )
+    return signal.select(map(signal.all_names.index, resolve_picks(signal, None, signal.bads)))
 
 
-def check(recordings: RawLike | Sequence[RawLike]) -> list[Finding]:
-    """Return what is wrong with the recordings, each with a remedy.
+def _damage(signal: Signal) -> list[Finding]:
+    """Return the gate's findings: dropouts, NaN, and contacts that die."""
+    return _screening.findings(signal._damage(), signal._marks(), signal.ch_names, signal.sfreq)
+
+
+def _examine(signal: Signal, most_values: int | None) -> tuple[list[Finding], Heartbeat | None]:
+    """Return what is wrong within the usable stretches, and the heartbeat."""
+    if not signal.good_stretches():  # one channel of NaN must not hide the state of the others
+        signal = signal.select(r for r in signal.rows if signal.select([r]).good_stretches())
+    if not signal.rows or not len((found := survey(signal, most_values)).spans):
+        return [], None
+    heart = heartbeat_of(signal)
+    kinds = level_findings(signal, found), line_findings(signal, found), ecg_findings(signal, heart)
+    return [finding for kind in kinds for finding in kind], heart
+
+
+def check(
+    recordings: RawLike | Sequence[RawLike], names: Sequence[str] | None = None
+) -> list[Finding]:
+    """Return what is wrong with the recordings, each with its place, size and remedy.
+
+    Every good nerve channel is read from start to end, a bounded piece at a time. ``BAD`` time is
+    skipped, and the heartbeat is sought in 20 seconds.
 
     Parameters
     ----------
     recordings : Raw or list of Raw
         Unfiltered.
+    names : list of str, optional
+        What to call each. By default its description, or its position in a list.
+
+    Returns
+    -------
+    list of Finding
+        Of the kinds flat, noisy, clipped, dropout, missing, hum, line and ECG. It is empty for
+        sound recordings.
     """
-    raws = [signal.container for signal in unwrap(recordings)]
-    return [finding for raw in raws for finding in _findings(raw, raw.info["description"])]
+    signals = [_nerves(signal) for signal in unwrap(recordings)]
+    if names is None:
+        names = [signal.container.info["description"] for signal in signals]
+        if len(signals) > 1 and (len(set(names)) < len(names) or not all(names)):
+            names = [f"{name or 'recording'} {index}" for index, name in enumerate(names)]
+    if isinstance(names, str) or len(names) != len(signals):
+        raise ValueError(f"names must be a list of {len(signals)}, one for each recording.")
+    return [
+        replace(finding, recording=name)
+        for signal, name in zip(signals, names, strict=True)
+        for finding in [*_damage(signal), *_examine(signal, None)[0]]
+    ]
+
+
+def _merged(findings: list[Finding], recording: str) -> list[Finding]:
+    kinds, out = defaultdict(list), []
+    for finding in findings:
+        kinds[finding.kind].append(replace(finding, recording=recording))
+    for group in kinds.values():
+        if len(group) >= _MANY_CHANNELS:
+            worst = max(group, key=lambda finding: finding.size or 0)
+            others = [finding.channel for finding in group if finding is not worst]
+            group = [replace(worst, text=f"{worst.text} Channels {others} have it too.")]
+        out += group
+    return out
 
 
 def check_for_job(
     raws: Sequence[Raw], names: Sequence[str], model: BaseEstimator | None
 ) -> tuple[list[Finding], list[Finding]]:
-    """Return the findings that a job warns of, and those that its model makes harmless."""
-    found = [one for raw, name in zip(raws, names, strict=True) for one in _findings(raw, name)]
-    filters = any(key.endswith("__low") for key in model.get_params()) if model else False
-    harmless = [one for one in found if one.kind == "hum" and filters]
-    return [one for one in found if one not in harmless], harmless
+    """Return the findings that a job warns of, and those that its model makes harmless.
+
+    A long recording is sampled. Dropouts are left to a model's stages, which tell of them anyway.
+    """
+    serious, excused = [], []
+    for raw, name in zip(raws, names, strict=True):
+        try:
+            signal = _nerves(unwrap(raw)[0])
+            found, heart = _examine(signal, _JOB_VALUES)
+            found = [*(_damage(signal) if model is None else ()), *found]
+            benign = harmless(found, signal, heart, model)
+        except Exception as error:  # the job's own result is worth more than its check
+            text = f"Its health could not be checked: {str(error).rstrip('.')}."
+            found, benign = [Finding("unchecked", text, "Look at its traces.")], []
+        serious += _merged([finding for finding in found if finding not in benign], name)
+        excused += _merged(benign, name)
+    return serious, excused

@@ -34,6 +34,13 @@ def line_heights(frames: np.ndarray) -> np.ndarray:
     ndarray (..., times // 2)
         Bin ``k`` is at ``k / times`` of the sampling rate. Noise gives about 1, and a flat frame 0.
     """
+    spectrum, noise = spectrum_and_noise(frames)
+    spectrum /= noise
+    return np.square(spectrum, out=spectrum)
+
+
+def spectrum_and_noise(frames: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the amplitude spectrum of ``(..., times)``, and that of the noise beside each bin."""
     size = frames.shape[-1]
     tapered = np.empty(frames.shape, np.float32)
     # The offset goes first, since single precision would lose the signal beside a large one.
@@ -46,5 +53,6 @@ def line_heights(frames: np.ndarray) -> np.ndarray:
     groups = np.arange(len(starts))
     left, right = np.maximum(groups - 1, 0), np.minimum(groups + 1, groups[-1])
     noise = np.exp(np.maximum(logs[..., left], logs[..., right])) * np.float32(_TO_MEAN**0.5)
-    spectrum /= np.maximum(np.repeat(noise, counts, axis=-1), 1e-9 * spectrum)
-    return np.square(spectrum, out=spectrum)
+    # Below this, single precision has only rounding errors.
+    noise = np.maximum(noise, 1e-7 * spectrum.max(axis=-1, keepdims=True))
+    return spectrum, np.repeat(noise, counts, axis=-1)

@@ -1,3 +1,4 @@
+from ._ecg import ECGRemover
 from ._lines import LineRemover
 
-__all__ = ["LineRemover"]
+__all__ = ["ECGRemover", "LineRemover"]

@@ -9,4 +9,8 @@ def engkit_stages() -> dict[str, type]:
     """Register the stages."""
     from engkit_plugins.decoding._episodes import EpisodeSmoother
 
-    return {"episode_smoother": EpisodeSmoother, "line_remover": interference.LineRemover}
+    return {
+        "ecg_remover": interference.ECGRemover,
+        "episode_smoother": EpisodeSmoother,
+        "line_remover": interference.LineRemover,
+    }

@@ -13,11 +13,11 @@ from engkit_plugins.interference._tracking import (
     EARLY,
     HISTORY,
     SEGMENT,
-    UNSEEN,
     Lines,
     Search,
     find,
     heights_before,
+    usual_lines,
 )
 
 # The length of a block, which is the live delay: in seconds, and the fewest samples.
@@ -37,9 +37,11 @@ class _Canceller:
         self.held = np.empty((n_channels, (HISTORY + self.batch * SEGMENT) * size * 2))
         self.first = self.filled = 0  # the block at which `held` begins, and its samples
         self.done, self.until = 0, EARLY[0]  # the blocks returned, and the end of the segment
-        self.earlier = np.full((n_channels, AVERAGED - 1, HISTORY * size // 2), UNSEEN, np.float32)
+        self.earlier = np.tile(search.unseen(HISTORY * size // 2), (n_channels, AVERAGED - 1, 1))
         self.lines: Lines | None = None
-        self.channels = self.segments = np.empty(0, int)
+        self.channels = self.segments = np.empty(0, int)  # those of each line
+        self.segments_in_all = 1
+        self.ranks: list[np.ndarray] = []  # groups of lines that share no channel and segment
 
     def push(self, x: np.ndarray, final: bool = False) -> np.ndarray:
         size, most = self.size, self.batch * SEGMENT * self.size
@@ -83,10 +85,11 @@ class _Canceller:
             each = count // self.segments_in_all
             where = start + each * self.segments[:, None] + np.arange(each)
             waves = self.lines.follow(blocks[self.channels[:, None], where])
-            waves = waves.reshape(len(waves), -1)
-            firsts = (self.segments * waves.shape[1]).tolist()
-            for channel, first, wave in zip(self.channels.tolist(), firsts, waves, strict=True):
-                cleaned[channel, first : first + len(wave)] -= wave
+            parts = cleaned.reshape(len(cleaned), self.segments_in_all, -1)
+            for rank in self.ranks:
+                parts[self.channels[rank], self.segments[rank]] -= waves[rank].reshape(
+                    len(rank), -1
+                )
         self.done += count
         return count * self.size
 
@@ -96,7 +99,7 @@ class _Canceller:
         count = self.segments_in_all = 1 if early else max(ready // SEGMENT, 1)
         heights = heights_before(blocks, range(start, start + count * length, length), history)
         if early:
-            mean = (heights + (AVERAGED - 1) * UNSEEN) / AVERAGED
+            mean = (heights + (AVERAGED - 1) * self.search.unseen(heights.shape[-1])) / AVERAGED
         else:
             recent = np.concatenate([self.earlier, heights], axis=1)
             mean = sum(recent[:, lag : lag + count] for lag in range(AVERAGED)) / AVERAGED
@@ -104,6 +107,9 @@ class _Canceller:
         self.channels, self.segments, cycles = find(heights, mean, self.search)
         where = start + length * self.segments[:, None] + np.arange(-history, 0)
         self.lines = Lines(cycles, blocks[self.channels[:, None], where]) if len(cycles) else None
+        places = self.channels * count + self.segments
+        ranks = np.arange(len(places)) - np.searchsorted(places, places)
+        self.ranks = [np.flatnonzero(ranks == rank) for rank in np.unique(ranks)]
         self.until += count * length
 
 
@@ -112,8 +118,9 @@ class LineRemover(SignalStage):
 
     Every 0.16 s, the lines of each channel are found in the spectra of the last second. Each is
     then fitted to the last 0.32 s as a sine whose frequency, amplitude and phase may drift. No
-    band is stopped, so the nerve's signal under a line stays. Nothing is learnt in `fit`: a line
-    that first appears later goes too, after 0.04 to 0.6 s, the strongest soonest.
+    band is stopped, so the nerve's signal under a line stays. A line that first appears after
+    `fit` goes too, in 0.04 to 0.6 s, the strongest soonest. Those seen in `fit` only go sooner
+    at the start of a recording, and after a cut.
 
     Parameters
     ----------
@@ -128,6 +135,8 @@ class LineRemover(SignalStage):
 
     Attributes
     ----------
+    freqs_ : ndarray
+        The lines seen in `fit`, in hertz, on any channel.
     size_ : int
         The samples in a block: about 10 ms, which is the live delay, and at least 8. Below 800 Hz
         all the times above grow with it.
@@ -149,14 +158,21 @@ class LineRemover(SignalStage):
         self.picks = picks
         self.sfreq = sfreq
 
-    def learn_signals(self, signals: object, y: object) -> None:
-        """Check the parameters, and size the block. No sample is read."""
+    def learn(self, excerpts: list[np.ndarray]) -> None:
+        """Size the block, and note where the lines are."""
         require_number("max_lines", self.max_lines, at_least=1, at_most=100, whole=True)
         if self.low is not None:
             require_number("low", self.low, at_least=0, below=self.sfreq_ / 2)
         if self.high is not None:
             require_number("high", self.high, above=self.low or 0)
         self.size_ = fft.next_fast_len(max(round(_BLOCK * self.sfreq_), _LEAST_BLOCK), real=True)
+        size, search = self.size_, self._search(np.empty(0))
+        blocks = (
+            x[:, : x.shape[1] // size * size].reshape(len(x), x.shape[1] // size, size)
+            for x in excerpts
+        )
+        found = [usual_lines(x, search) for x in blocks]
+        self.freqs_ = np.unique(np.concatenate([np.empty(0), *found])) * self.sfreq_
 
     def reach(self) -> Reach:
         """Return the histories whose spectra choose a segment's lines."""
@@ -179,10 +195,13 @@ class LineRemover(SignalStage):
         return _LineProcessor(self._canceller(len(rows)), rows, list(ch_names), self.delay_)
 
     def _canceller(self, n_channels: int) -> _Canceller:
+        return _Canceller(n_channels, self.size_, self._search(self.freqs_))
+
+    def _search(self, expected: np.ndarray) -> Search:
         margin = _LEAST_CYCLES / self.size_
         low = max((self.low or 0) / self.sfreq_, margin)
         high = min((self.high or np.inf) / self.sfreq_, 0.5 - margin)
-        return _Canceller(n_channels, self.size_, Search(low, high, self.max_lines))
+        return Search(low, high, self.max_lines, expected / self.sfreq_)
 
 
 class _LineProcessor:

@@ -18,8 +18,11 @@ HISTORY, SEGMENT, EARLY = 32, 16, (4, 8, 16)
 AVERAGED = 5
 # A line's height in one spectrum, or in their mean. Noise reaches either in few segments.
 _STRONG, _STEADY = 20.0, 5.0
-# The height that stands in for spectra from before the start, so that a line goes early there.
-UNSEEN = 3.25
+# The height that stands in for spectra from before the start, so that a line goes early there, and
+# the one at frequencies where training had a line.
+_UNSEEN, _EXPECTED = 3.25, 5.5
+# Training had a line where this share of a stretch's segments has one, and at least this many.
+_USUAL, _LEAST_SEGMENTS = 0.3, 3
 # A line is the highest within this many bins.
 _APART = 4
 # The drifts that are tried, in bins per history.
@@ -32,11 +35,19 @@ _DOUBT = 4.0
 
 
 class Search(NamedTuple):
-    """Where to look, in cycles per sample, and how many lines to take from a channel."""
+    """Where to look and where to expect lines, in cycles per sample, and how many to take."""
 
     low: float
     high: float
     most: int
+    expected: np.ndarray
+
+    def unseen(self, bins: int) -> np.ndarray:
+        """Return the heights that stand in for a spectrum from before the start."""
+        heights = np.full(bins, _UNSEEN, np.float32)
+        for rounded in (np.floor, np.ceil):
+            heights[np.minimum(rounded(2 * bins * self.expected).astype(int), bins - 1)] = _EXPECTED
+        return heights
 
 
 def find(
@@ -67,6 +78,18 @@ def heights_before(x: np.ndarray, starts: range, history: int) -> np.ndarray:
     return line_heights(sliding_window_view(flat, history * size, axis=1)[:, :: starts.step * size])
 
 
+def usual_lines(x: np.ndarray, search: Search) -> np.ndarray:
+    """Return the frequencies at which some channel keeps having a line, to the nearest bin."""
+    starts, size = range(HISTORY, x.shape[1] + 1, SEGMENT), HISTORY * x.shape[2]
+    if len(starts) < _LEAST_SEGMENTS:
+        return np.empty(0)
+    heights = heights_before(x, starts, HISTORY)
+    mean = heights.mean(axis=1, keepdims=True) * min(len(starts) / AVERAGED, 1)
+    channels, _, cycles = find(heights, np.broadcast_to(mean, heights.shape), search)
+    places, counts = np.unique(channels * size + np.rint(cycles * size), return_counts=True)
+    return places[counts >= max(_USUAL * len(starts), _LEAST_SEGMENTS)] % size / size
+
+
 @cache
 def _polynomials(history: int, ahead: int) -> tuple[np.ndarray, np.ndarray]:
     """Return orthonormal polynomials over a history, and their value and slope at its end.
@@ -78,6 +101,13 @@ def _polynomials(history: int, ahead: int) -> tuple[np.ndarray, np.ndarray]:
     end = 1 + ahead * step
     at_end = np.array([end**degrees, step * degrees * end ** (degrees - 1.0)])
     return basis.astype(complex), (at_end @ np.linalg.inv(scale)).T.astype(complex)
+
+
+@cache
+def _drifts(history: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return each drift's phase per squared block, and the factors that undo it."""
+    bends = np.pi * _DRIFTS / history**2
+    return bends, np.exp(-1j * np.outer((np.arange(history) - (history - 1) / 2) ** 2, bends))
 
 
 class Lines:
@@ -102,9 +132,8 @@ class Lines:
         self.probes = probes / np.sum(probes**2, axis=1, keepdims=True)
         self.bend = np.zeros_like(self.turn)
         self.seen = 0
-        steady = self._envelope(past)
-        bends = np.pi * _DRIFTS / self.history**2
-        curves = np.exp(-1j * np.outer(self._clock(0, self.history) ** 2, bends))
+        steady = self._demodulated(past)[0]
+        bends, curves = _drifts(self.history)
         power = np.abs(steady @ curves) ** 2
         power[:, _DRIFTS == 0] *= _DRIFT_GAIN
         best = power.argmax(axis=1)
@@ -112,13 +141,15 @@ class Lines:
 
     def follow(self, blocks: np.ndarray) -> np.ndarray:
         """Take the next ``(lines, blocks, times)``, and return the lines' waveforms in them."""
-        envelope = np.concatenate([self.envelope[:, 1:], self._envelope(blocks)], axis=1)
+        amplitudes, carrier = self._demodulated(blocks)
+        envelope = np.concatenate([self.envelope[:, 1:], amplitudes], axis=1)
         self.envelope = envelope[:, -self.history :]
-        return self._waves(sliding_window_view(envelope, self.history, axis=1), 0)
+        histories = envelope[:, np.arange(blocks.shape[1])[:, None] + np.arange(self.history)]
+        return self._waves(histories, carrier, 0)
 
     def foresee(self) -> np.ndarray:
         """Return the waveforms in the next block, for a signal that ends within it."""
-        return self._waves(self.envelope[:, None], 1)
+        return self._waves(self.envelope[:, None], self._carrier(self._clock(self.seen, 1)), 1)
 
     def _clock(self, first: int, count: int) -> np.ndarray:
         return np.arange(first, first + count) - (self.history - 1) / 2
@@ -126,27 +157,28 @@ class Lines:
     def _carrier(self, clock: np.ndarray) -> np.ndarray:
         return np.exp(1j * (self.turn * clock + self.bend * clock**2))
 
-    def _envelope(self, blocks: np.ndarray) -> np.ndarray:
-        clock = self._clock(self.seen, blocks.shape[1])
-        self.seen += len(clock)
-        return (blocks @ self.probes).view(complex)[..., 0] * self._carrier(clock).conj()
+    def _demodulated(self, blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return each block's complex amplitude relative to the carrier, and the carrier."""
+        carrier = self._carrier(self._clock(self.seen, blocks.shape[1]))
+        self.seen += blocks.shape[1]
+        return (blocks @ self.probes).view(complex)[..., 0] * carrier.conj(), carrier
 
-    def _waves(self, histories: np.ndarray, ahead: int) -> np.ndarray:
+    def _waves(self, histories: np.ndarray, carrier: np.ndarray, ahead: int) -> np.ndarray:
         """Fit a polynomial to each history, keeping the terms that stand out of its residual.
 
         A steady line keeps one term, and so takes almost no noise with it. One that wanders keeps
         as many as it needs.
         """
         basis, at_end = _polynomials(self.history, ahead)
-        histories = np.ascontiguousarray(histories)
+        shape, histories = histories.shape[:2], histories.reshape(-1, self.history)
         terms = histories @ basis
         power = np.abs(terms) ** 2
         left = np.vecdot(histories, histories).real - power.sum(axis=-1)
         degrees = np.arange(basis.shape[1])
         noise = left[..., None] * ((_DOUBT + degrees) / (self.history - len(degrees)))
         terms *= power**2 / np.maximum(power**2 + noise**2, np.finfo(float).tiny)
-        ends = terms @ at_end
+        ends = (terms @ at_end).reshape(*shape, 2)
         clock = self._clock(self.seen + ahead - ends.shape[1], ends.shape[1])
         ends[..., 1] += 2j * self.bend * clock * ends[..., 0]
-        ends *= self._carrier(clock)[..., None]
+        ends *= carrier[..., None]
         return ends.view(float) @ self.shapes
