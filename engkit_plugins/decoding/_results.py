@@ -13,6 +13,7 @@ import engkit
 from engkit import Decisions, Finding, metrics
 from engkit.containers import REST, Raw, predictions, unwrap
 from engkit.jobs import Heading, Picture, Recordings, Result, Table, Trace, counted, filtered_by
+from engkit_plugins.decoding._confound import add_confound
 from engkit_plugins.decoding._holding_out import Test, Tested, nerve_band
 from engkit_plugins.decoding._intervals import Score, class_scores, episodes, r2_interval
 
@@ -131,6 +132,8 @@ def _add_classes(result: Result, test: Test) -> None:
     if REST in recall and not test.trials:
         _add_rest(result, true, decoded)
         result.summary |= _snr(test) if test.roles else {}
+    if test.roles and not test.trials:
+        add_confound(result, test)
     if snr := result.summary.get("snr_db"):
         header = ["stimulus", f"SNR over rest (dB), {result.summary['snr_band']}"]
         result.parts.append(Table(header, [(label, f"{db:.1f}") for label, db in snr.items()]))

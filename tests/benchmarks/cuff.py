@@ -1,19 +1,21 @@
 """Accuracy on the real rat recordings: python tests/benchmarks/cuff.py [--choose].
 
 Needs ENGKIT_DATA. --choose repeats the cross-validation, inside the first halves, that chose the
-bands of the `cuff` recipe.
+parts of the `cuff` recipe.
 """
 
 import os
 import sys
-from itertools import product
 from pathlib import Path
 
 import numpy as np
-from scipy import signal
+from sklearn.base import clone
 
 import engkit
 from engkit import metrics
+
+BURSTS = "decode__estimator__features__burst_parts"
+PHASES, BALANCE = "decode__smoother__phases", "decode__smoother__balance"
 
 
 def figures(true, decoded):
@@ -22,9 +24,9 @@ def figures(true, decoded):
     return np.array([counts.trace() / counts.sum(), balanced])
 
 
-def held_out(name, recordings):
+def held_out(model, recordings):
     pieces, n = engkit.split(recordings, 2), len(recordings)
-    model = engkit.recipe(name).fit(pieces[:n])
+    model.fit(pieces[:n])
     return figures(engkit.truth(model, pieces[n:]), engkit.decode(model, pieces[n:])).round(3)
 
 
@@ -37,40 +39,46 @@ def cross_validated(model, recordings, folds):
     return figures(true, decoded)
 
 
-def without_interference(raw):
-    """Stop the narrow line near 1870 Hz, and its double, whose size differs by recording."""
-    taps = signal.firwin(4001, [1820, 1940, 3680, 3850], fs=raw.info["sfreq"])
-    return raw.copy().apply_function(signal.fftconvolve, in2=taps, mode="same")
-
-
-def rest_tells_its_recording(recordings):
-    """Return how well the features of `cuff` tell which recording a resting window is from."""
+def rest_tells_its_recording(model, recordings):
+    """Return how well the model's features tell which recording a resting window is from."""
     marked = []
     for raw in recordings:
         marked.append(raw.copy())
         marked[-1].annotations.rename({raw.info["description"]: "BAD_stimulus"})
     pieces, n = engkit.split(marked, 2), len(recordings)
-    model = engkit.recipe("cuff").set_params(decode__smoother=None).fit(pieces[:n], range(n))
+    model = clone(model).set_params(decode__smoother=None).fit(pieces[:n], range(n))
     return round(metrics.window_scorer("balanced_accuracy")(model, pieces[n:], range(n)), 3)
+
+
+def choose(train):
+    plain = {BURSTS: None, PHASES: 1, BALANCE: 0}
+    candidates = {
+        "band powers and a plain smoother": plain,
+        "with burstiness": plain | {BURSTS: 5},
+        "with three phases too": {BALANCE: 0},
+        "with balance 0.5 too, which is cuff": {},
+        "with balance 1": {BALANCE: 1},
+    }
+    for name, settings in candidates.items():
+        model = engkit.recipe("cuff").set_params(**settings)
+        print(name, np.mean([cross_validated(model, train, k) for k in (3, 4, 5)], axis=0).round(3))
 
 
 def main():
     recordings = engkit.read_all(Path(os.environ["ENGKIT_DATA"]) / "rat_cuff" / "data.mat")
     print("Real data. Each pair is accuracy and balanced accuracy.")
     if "--choose" in sys.argv:
-        train = engkit.split(recordings, 2)[: len(recordings)]
-        for low, high, n_bands in product([700, 800], [3000, 4000], [4, 5, 6, 7, 8]):
-            model = engkit.recipe("cuff")
-            model["decode"].estimator["features"].set_params(low=low, high=high, n_bands=n_bands)
-            scores = np.mean([cross_validated(model, train, k) for k in (3, 4, 5)], axis=0)
-            print(f"{low}-{high} Hz in {n_bands} bands", scores.round(3))
+        choose(engkit.split(recordings, 2)[: len(recordings)])
         return
+    models = {name: engkit.recipe(name) for name in ("cuff-paper", "cuff")}
+    models["cuff with the line"] = engkit.recipe("cuff").set_params(lines=None)
     for task in (["Flex"], ["VF"], ["Pinch"], ["VF", "Flex"], ["VF", "Flex", "Pinch"]):
         chosen = [raw for raw in recordings if raw.info["description"] in task]
-        print(*task, *(f"{name} {held_out(name, chosen)}" for name in ("cuff-paper", "cuff")))
-    cleaned = [without_interference(raw) for raw in recordings]
-    print("without the line", *(f"{n} {held_out(n, cleaned)}" for n in ("cuff-paper", "cuff")))
-    print("rest tells its recording:", *map(rest_tells_its_recording, (recordings, cleaned)))
+        print(*task, *(f"{name} {held_out(model, chosen)}" for name, model in models.items()))
+    print(
+        "rest tells its recording:",
+        *(rest_tells_its_recording(m, recordings) for m in models.values()),
+    )
 
 
 if __name__ == "__main__":

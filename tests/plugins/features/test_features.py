@@ -178,3 +178,15 @@ def test_mistakes_are_named():
         make("ar_features").fit(windows(n=8))
     with pytest.raises(ValueError, match="sampling rate"):
         make("acorr_features").fit(windows())
+
+
+def test_burstiness_compares_the_parts_of_a_window_within_the_bank():
+    t = np.arange(2000) / 20_000
+    gains = np.array([[1, 1, 1, 1], [1, 3, 1, 1], [1, 2, 4, 2]])
+    x = gains.repeat(500, axis=1) * np.sin(2 * np.pi * 1500 * t) + 5 * np.sin(2 * np.pi * 100 * t)
+    stage = make("band_power_features", burst_parts=4, sfreq=20_000).fit(x[:, None])
+    assert stage.get_feature_names_out()[-1] == "burstiness_ch0"
+    power = gains**2 * [0.875, 1, 1, 0.875]  # the taper takes an eighth from each end part
+    expected = np.log(power.mean(axis=1)) - np.log(power).mean(axis=1)
+    np.testing.assert_allclose(stage.transform(1e-6 * x[:, None])[:, -1], expected, atol=0.02)
+    assert stage.transform(0 * x[:, None])[0, -1] == 0
