@@ -288,13 +288,16 @@ class Spikes(WholeRecording):
         store = Store(arrays[0], arrays[1], reader if shared else None)
         return replace(first, **columns, span=span, _store=store)
 
-    def to_data_frame(self) -> pd.DataFrame:
-        """Return a table: sample, time (s), channel (its name) and unit."""
+    def to_data_frame(self, copy: bool = True) -> pd.DataFrame:
+        """Return a table: sample, time (s), channel (its name) and unit.
+
+        Without ``copy`` it shares the samples and the units, which saves memory.
+        """
         import pandas as pd
 
         channel = pd.Categorical.from_codes(self.channels, self.ch_names)
         columns = {"sample": self.samples, "time": self.times, "channel": channel}
-        return pd.DataFrame({**columns, "unit": self.units})
+        return pd.DataFrame({**columns, "unit": self.units}, copy=copy)
 
     def to_annotations(self) -> mne.Annotations:
         """Return `mne.Annotations` for ``raw.set_annotations``: ``unit/3`` or ``unsorted``."""

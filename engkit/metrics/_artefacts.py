@@ -22,7 +22,9 @@ _MAINS = np.outer([50.0, 60.0], np.linspace(0.996, 1.004, 33)).ravel()
 _HARMONICS, _STEADY = 4, 4.0
 _BEATS = (0.08, 1.7)  # seconds between them, from a mouse to a resting human
 _QRS_HZ = 100.0  # most of a QRS complex lies below this, and most of a spike above
-_QRS_JITTER, _QRS_SECONDS = 0.002, 0.04
+_QRS_SECONDS = 0.04
+# Half a QRS complex, as a share of the cycle. A baroreceptor fires later than twice that.
+_QRS_SHARE = 0.04
 _LEAD = re.compile(r"(?i)(?<![a-z])e[ck]g(?![a-z])")
 
 
@@ -88,10 +90,12 @@ class Sources:
     def _heart(self, train: np.ndarray, channel: str, seconds: float, unevenness: float) -> bool:
         if self.signal is None:
             return False
-        if len(self._beats):
+        if len(self._beats) > 2:
             within = train[(train >= self._beats[0]) & (train <= self._beats[-1])]
-            reach, half = round(2 * _QRS_SECONDS * self.sfreq), half_width(self.sfreq, _QRS_JITTER)
-            if lock_between(within, self._beats, reach, half)[1] >= _MOST:
+            cycle = min(float(np.median(np.diff(self._beats))), _BEATS[1] * self.sfreq)
+            half = max(round(_QRS_SHARE * cycle), 1)
+            lag, share = lock_between(within, self._beats, round(cycle / 2), half)
+            if share >= _MOST and abs(lag) <= 2 * half:
                 return True
         beating = _BEATS[0] <= seconds <= _BEATS[1] and unevenness < 0.25
         if not beating or channel not in self.signal.all_names:

@@ -52,8 +52,7 @@ def _blocks(spikes: Spikes) -> list[tuple[int, int]]:
             blocks += zip(edges[:-1].tolist(), edges[1:].tolist(), strict=True)
     usual = float(np.mean([stop - start for start, stop in blocks] or [size]))
     most = int(max(min(_MOST_BLOCKS * size, _MOST_SAMPLES) // usual, 1))
-    chosen = np.linspace(0, len(blocks) - 1, min(most, len(blocks))).round().astype(int)
-    return [blocks[index] for index in chosen]
+    return [blocks[index] for index in thinned(np.arange(len(blocks)), most)]
 
 
 def _filtered(spikes: Spikes, blocks: list[tuple[int, int]]) -> Iterator[np.ndarray]:
@@ -137,6 +136,8 @@ def large_peaks(spikes: Spikes, threshold: float) -> Iterator[Peaks]:
     units, channels = (column[np.concatenate(rows)] for column in (spikes.units, spikes.channels))
     trains = {int(unit): moved[units == unit] for unit in np.unique(units[units >= 0])}
     for channel, x in enumerate(_filtered(spikes, blocks)):
+        if spikes.ch_names[channel] in spikes.recording.info["bads"] and channel not in channels:
+            continue  # it was not searched
         x = x / (robust_deviation(x[::3], centre=0) or x.std() or 1.0)
         at = _find(x, sfreq, threshold)
         # Near a joint, a peak's spike may lie outside what was read.

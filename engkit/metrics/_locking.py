@@ -37,8 +37,8 @@ def require_spikes(spikes: object, user: str) -> None:
 
 
 def thinned(values: np.ndarray, most: int = _ENOUGH) -> np.ndarray:
-    """Return at most so many values, spread evenly."""
-    return values[:: max(-(-len(values) // most), 1)]
+    """Return at most so many values, spread evenly. A whole stride could match a rhythm."""
+    return values[np.linspace(0, len(values) - 1, min(most, len(values))).round().astype(int)]
 
 
 def pairs_within(a: np.ndarray, b: np.ndarray, low: int, high: int) -> tuple[np.ndarray, ...]:
@@ -152,7 +152,7 @@ def locked_units(spikes: Spikes, max_lag: float = 0.03, min_share: float = 0.5) 
     require_number("max_lag, in seconds,", max_lag, at_least=0.005, at_most=0.5)
     require_number("min_share", min_share, above=0, at_most=1)
     ids, reach, rows = spikes.unit_ids, round(max_lag * spikes.sfreq), []
-    own = [thinned(np.flatnonzero(spikes.units == unit)).copy() for unit in ids]
+    own = [thinned(np.flatnonzero(spikes.units == unit)) for unit in ids]
     names, size = [spikes.ch_names[spikes.channels[at[0]]] for at in own], 2 * reach + 1
     for index, at in enumerate(own):
         i, j = pairs_within(spikes.samples[at], spikes.samples, -reach, reach)

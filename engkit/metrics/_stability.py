@@ -12,6 +12,7 @@ from sklearn.base import BaseEstimator, clone
 
 from engkit.base import require_choice
 from engkit.containers import RawLike, Signal, Spikes, piece, unwrap
+from engkit.metrics._locking import thinned
 from engkit.metrics._spike_matching import compare_units
 from engkit.models._running import find_spikes
 
@@ -37,8 +38,7 @@ def _stretches(signals: list[Signal], sfreq: float) -> list[Stretch]:
                 found.append((signal, start, stop))
     if len(found) < 2:
         raise ValueError("The recordings have too little good time to be halved. Give more.")
-    chosen = np.linspace(0, len(found) - 1, min(len(found), _MOST_PIECES)).round().astype(int)
-    return [found[index] for index in chosen]
+    return [found[index] for index in thinned(np.arange(len(found)), _MOST_PIECES)]
 
 
 def _sort(model: BaseEstimator, stretches: list[Stretch]) -> Spikes:

@@ -84,13 +84,15 @@ def _partners(spikes: Spikes, table: pd.DataFrame, heights: dict[int, float]) ->
     twins: dict[int, int] = {}
     for row in locks.itertuples():
         unit, other = row.unit, row.other
+        if unit in foreign:
+            continue
         if row.channel == row.other_channel:
             smaller = (heights.get(unit, 0), row.lag) < (heights.get(other, 0), 0)
             # A second mark on the same peak is as high as the first, and rarer.
             level = heights.get(unit, 0) <= _LEVEL * heights.get(other, 0)
             if smaller or (level and shares.get((other, unit), 0) < _MOST <= row.share):
                 parents.setdefault(unit, {})[other] = row.share
-        elif row.share >= _MOST and not {unit, other} & foreign:
+        elif row.share >= _MOST and other not in foreign:
             for a, b in ((unit, other), (other, unit)):
                 twins[a] = min(twins.get(a, b), b)
     # An echo may follow several units, into which its spike was split.

@@ -19,7 +19,7 @@ from engkit_plugins.spikes._response_report import Events, Responses
 from engkit_plugins.spikes._trace_report import channel_parts
 
 _STABLE = 0.5
-_MOST_RESPONSES, _MOST_RATE_TABLES = 24, 8
+_MOST_RESPONSES, _MOST_RATE_TABLES = 16, 8
 _LEGEND = (
     "SNR: the peak over the noise. Violations: share of intervals under 2 ms. Separation: d' to "
     "the nearest unit. Stability: how well the unit is found again in each half of the data."
@@ -185,7 +185,7 @@ def describe(
         "responses": _rows([own.rates for own in answers]),
     }
     files = [
-        {"spikes.csv": spikes.to_data_frame(), "units.csv": table, **own.files()}
+        {"spikes.csv": spikes.to_data_frame(copy=False), "units.csv": table, **own.files()}
         for spikes, table, own in zip(found, quality, answers, strict=True)
     ]
     brief = f"{counted(summary['n_spikes'], 'spike')}, {counted(summary['n_units'], 'unit')}"

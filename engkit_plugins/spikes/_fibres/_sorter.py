@@ -114,9 +114,9 @@ class FibreSorter(Relabeller):
         return _FibreProcessor(self, Routes(**self.routes_).reach)
 
     def _marks(self, spikes: Spikes) -> Marks:
-        channel = self._require_channels(spikes.ch_names)[spikes.channels]
+        channel = self._require_channels(spikes.ch_names).astype(np.int32)[spikes.channels]
         known = np.isin(spikes.units, self.units_in_)
-        own = np.searchsorted(self.units_in_, spikes.units)
+        own = np.searchsorted(self.units_in_, spikes.units).astype(np.int32)
         return Marks(spikes.samples, channel, np.where(known, own, len(self.units_in_) + channel))
 
     def _training(self, recordings: list[Spikes]) -> tuple[Marks, np.ndarray, int]:
@@ -152,6 +152,11 @@ class FibreSorter(Relabeller):
         return {int(self.route_units_[index]): routes[index] for index in rising}
 
     def _relabel(self, spikes: Spikes) -> Spikes:
+        rows, units = self._choose(spikes)
+        return replace(spikes[rows], units=units)
+
+    def _choose(self, spikes: Spikes) -> tuple[np.ndarray, np.ndarray]:
+        """Return the spikes that stay, and their units."""
         marks, routes = self._marks(spikes), Routes(**self.routes_)
         present = np.isin(self.ch_names_, spikes.ch_names)
         home, route, taken = gather(
@@ -163,7 +168,7 @@ class FibreSorter(Relabeller):
         rows, units = rows[order], units[order]
         new = np.ones(len(rows), dtype=bool)  # two routes of one fibre may hold one spike
         new[1:] = (np.diff(rows) != 0) | (np.diff(units) != 0)
-        return replace(spikes[rows[new]], units=units[new])
+        return rows[new], units[new]
 
 
 def _require_several(names: list[str]) -> None:

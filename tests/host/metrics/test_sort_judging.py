@@ -133,6 +133,8 @@ def test_the_heart_is_flagged_and_a_tonic_fibre_is_not(make_raw, lead):
     data, names = [nerve, -waves(beats, 0.004)][: 1 + lead], ["ch0", "ECG II"][: 1 + lead]
     raw = make_raw(data, SFREQ, names=names)
     assert unit_quality(sort_of(beats, fibre, recording=raw))["flags"].tolist() == ["ecg", ""]
+    if lead:  # a baroreceptor follows the pulse, which comes later
+        assert unit_quality(sort_of(beats + 0.05, recording=raw))["flags"][0] == ""
 
 
 def test_unexplained_peaks_are_those_of_the_missing_unit(truth):
@@ -150,6 +152,10 @@ def test_noise_hum_flat_and_bad_time_have_no_large_peak(make_raw):
     nothing = Spikes(np.empty(0, int), sfreq=SFREQ, ch_names=raw.ch_names, recording=raw)
     assert unexplained_peaks(nothing)["peaks"].tolist() == [0, 0, 0]
     assert sorting_quality(nothing) == 0
+    raw.set_annotations(None)
+    assert unexplained_peaks(nothing)["peaks"][0] > 10
+    raw.info["bads"] = ["n0"]
+    assert unexplained_peaks(nothing)["peaks"][0] == 0
 
 
 def test_no_way_of_spoiling_a_sort_raises_its_quality(truth):
