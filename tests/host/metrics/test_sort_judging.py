@@ -147,7 +147,7 @@ def test_unexplained_peaks_are_those_of_the_missing_unit(truth):
 
 def test_noise_hum_flat_and_bad_time_have_no_large_peak(make_raw):
     data = np.random.default_rng(0).standard_normal((3, 3 * SFREQ))
-    data[0, 100:5000:333], data[1, ::200], data[2] = 50, 40, 7
+    data[0, 100:5000:371], data[1, ::200], data[2] = 50, 40, 7
     raw = make_raw(data, SFREQ, [(0, 0.6, "BAD_touch")])
     nothing = Spikes(np.empty(0, int), sfreq=SFREQ, ch_names=raw.ch_names, recording=raw)
     assert unexplained_peaks(nothing)["peaks"].tolist() == [0, 0, 0]
