@@ -90,7 +90,7 @@ def plot_responses(
         bars.hlines(rates["baseline"].iloc[index], index - 0.4, index + 0.4, "black")
     longest = max(events.length for events in trials.values()) / spikes.sfreq
     for timed in (raster, histogram):
-        timed.axvline(0, color=GREY, linewidth=0.8)
+        timed.axvline(0, color=GREY, linewidth=0.6, linestyle=":", zorder=0)  # spikes may lie on it
         timed.set(xlim=(-longest, 2 * longest), xlabel="Time from the onset (s)")
     crowded = sum(len(_name(label)) + 2 for label in trials) > 2 * _LONGEST_NAME
     bars.set_xticks(range(len(trials)), map(_name, trials), rotation=90 * crowded)

@@ -105,7 +105,9 @@ def test_live_equals_offline_within_a_block(cuts):
 
 
 def test_a_long_file_and_a_stream_with_a_gap_equal_the_recording_in_memory(make_raw, monkeypatch):
-    x = np.where((T > 1.23395) & (T < 1.29995), np.nan, NOISE + 0.15 * tone(1870) + tone(900 + 9 * T))
+    x = np.where(
+        (T > 1.23395) & (T < 1.29995), np.nan, NOISE + 0.15 * tone(1870) + tone(900 + 9 * T)
+    )
     raw = make_raw(x, SFREQ, [(1.234, 0.066, "BAD")])
     stage = LineRemover().fit(raw)
     expected, usable = stage.transform(raw).get_data(), np.isfinite(x)
