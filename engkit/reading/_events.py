@@ -124,7 +124,8 @@ def _from_file(path: Path, options: ReadOptions) -> Events:
         sheets = list(read_sheets(path).values()) or [b""]
         headed = [text for text in sheets if _HEADING.search(text[:4096])] or sheets
         # A sheet of samples may have a column of times too, but is longer.
-        return _events(read_table(min(headed, key=lambda text: len(text) > _LONG), decimal="."))
+        text = min(headed, key=lambda text: len(text) > _LONG)
+        return _events(read_table(text, decimal=options.decimal if b"," in text else "."))
     try:
         _, reader = choose_reader(path, None)
     except ValueError:

@@ -148,7 +148,11 @@ def _first_row(rows: list[list[str]]) -> int:
         spoilt = first > 1 and all(map(_SPOILT.fullmatch, cells))
         setting = len(cells) == 2 and re.fullmatch(r"[^\d#]+", cells[0])
         numbered = sum(map(is_number, cells)) >= len(cells) / 2 and not _counts_columns(cells)
-        if not (spoilt or (numbered and not setting)):
+        # A heading that is 0 or 1 may count columns, but not below a full row of headings.
+        above = rows[first - 2] if first > 1 else []
+        headed = _filled(above) >= len(row) and not any(map(is_number, above))
+        begun = headed and is_number(cells[0]) and len(numeric) > 1 and cells[0] == row[0]
+        if not (spoilt or begun or (numbered and not setting)):
             break
         first -= 1
     return 1 if first == 0 and _heads_by_number(rows) else first

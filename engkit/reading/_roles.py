@@ -86,6 +86,7 @@ def event_role(name: str, unit: str) -> str | None:
     fine = (volts_per(unit) or 1) < _TRIGGER_VOLTS
     if _SURE_TRIGGER.fullmatch(words(name)):
         return "trigger"
+    fine = fine or bool(re.fullmatch(r"e[nm]g .*stim\w*", _parted(name)))  # during stimulation
     for role, pattern in () if fine else (("label", _LABEL), ("trigger", _TRIGGER)):
         if pattern.fullmatch(words(name)) or pattern.fullmatch(_parted(name)):
             return role

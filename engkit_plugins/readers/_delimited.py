@@ -187,7 +187,9 @@ class ExcelReader(Reader):
         sheets, blocks, faults = read_sheets(path), [], []
         for name, text in sheets.items():
             try:
-                blocks.append(table_block(text, options.decimal or ".", name))
+                # Numbers have a point, unless they were entered as text.
+                decimal = options.decimal or (None if re.search(rb"\d,\d", text) else ".")
+                blocks.append(table_block(text, decimal, name))
             except ValueError as error:
                 faults.append(f"the sheet {name!r}: {error}")
         if faults and not blocks:

@@ -9,7 +9,7 @@ _LISTED = re.compile(
     rf"^\W*Label: (.+?) Sampling frequency: ({NUMBER}) .* Unit: (\S+) Domain.*", re.I | re.MULTILINE
 )
 _RATES = re.compile(rb'^[ ,;\t"]*(?:[\d.,]+ *k?Hz[ ,;\t"]*)+$', re.MULTILINE)
-_INTERVALS = re.compile(rb'\n+[ ,;\t"]*[\d.,eE-]+ *s\b.*')
+_INTERVALS = re.compile(rb'\n+[ ,;\t"]*[\d.,eE-]+ *[sS]\b.*')
 _HEAD_BYTES = 2**17
 
 
@@ -18,9 +18,9 @@ def _marks(body: bytes, separator: bytes, width: int, headings: list[str]) -> tu
     rows = [line.split(separator, width) for line in body.split(b"\n")]
     markers = []
     for beside in (row[width] for row in rows if len(row) > width and row[width].strip(b' ,;\t"')):
-        cells = dict(zip(headings, cells_of(beside.decode()), strict=False))
-        if re.fullmatch(NUMBER, time := cells.get("Time (s)", ""), re.IGNORECASE):
-            label = cells.get("Label") or cells.get("Name") or "marker"
+        cells = dict(zip(map(str.lower, headings), cells_of(beside.decode()), strict=False))
+        if re.fullmatch(NUMBER, time := cells.get("time (s)", ""), re.IGNORECASE):
+            label = cells.get("label") or cells.get("name") or "marker"
             markers.append(Marker(to_number(time), 0.0, label))
     return b"\n".join(separator.join(row[:width]) for row in rows), markers
 

@@ -3,7 +3,7 @@
 import json
 import re
 from collections.abc import Iterator
-from itertools import pairwise
+from itertools import islice, pairwise
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +24,7 @@ from engkit_plugins.readers._headers import cells_of, to_number
 
 _END_OF_HEADER = re.compile(rb'^"?\*\*\*End_of_Header\*\*\*.*\n', re.MULTILINE)
 _SEGMENT = re.compile(rb'^(Notes[\t,;].*\n)?"?Channels"?[\t,;]', re.MULTILINE)
+_TITLE_LINES = 10
 _ROUNDED = 0.01  # how far Delta_X, which has six decimals, may be out
 _OF_ELECTRODES = re.compile(r"EMG.*|ENG.*|RAW|CUSTOM.*", re.IGNORECASE)
 
@@ -38,28 +39,30 @@ def _table(data: bytes, start: int, stop: int, width: int, decimal: str | None) 
 
 
 class _Dialect(Reader):
-    """A text format that is known by its first line."""
+    """A text format that is known by the line that it begins with, perhaps below a title."""
 
     begins: re.Pattern
 
     def recognises(self, path: Path, head: bytes) -> bool:
         """Return whether the file begins as this format does."""
-        return bool(self.begins.match(text_head(path) or ""))
+        return any(map(self.begins.match, (text_head(path) or "").split("\n")[:_TITLE_LINES]))
 
 
 class AtfReader(_Dialect):
     """Axon Text Format. Each sweep is a block."""
 
     extensions = (".atf",)
-    begins = re.compile(r'\W*ATF"?[\t,; ]+"?\d')
+    begins = re.compile(r'\W*ATF"?[\t,; ]+"?\d[.,]?\d*\W*$')
 
     def read(self, path: Path, options: ReadOptions) -> Iterator[Block]:
         """Yield each sweep, whose columns stand beside those of the others."""
         data = read_text(path, options.encoding)
-        lines = re.finditer(rb"[^\n]*\w[^\n]*\n", data)
-        next(lines)
-        n_records, width = map(int, re.findall(rb"\d+", next(lines)[0])[:2])
-        *records, top = (next(lines) for _ in range(n_records + 1))
+        begun = re.search(rb"ATF.*\n\W*(\d+)\W+(\d+).*\n", data)
+        n_records, width = map(int, begun.groups()) if begun else (0, 0)
+        lines = re.compile(rb"[^\n]*\w[^\n]*\n").finditer(data, begun.end() if begun else len(data))
+        records = list(islice(lines, n_records))
+        if (top := next(lines, None)) is None:
+            raise ValueError("it ends within its header. It is truncated.")
         header = {}
         for first, *rest in (cells_of(record[0].decode()) for record in records):
             key, _, value = first.partition("=")
@@ -86,12 +89,12 @@ class AtfReader(_Dialect):
 
 
 def _keys(text: bytes) -> dict[str, list[str]]:
-    return {row[0]: row[1:] for row in map(cells_of, text.decode().split("\n")) if row}
+    return {row[0].lower(): row[1:] for row in map(cells_of, text.decode().split("\n")) if row}
 
 
 def _time_of_day(header: dict[str, list[str]]) -> float:
     """Return the seconds at which a segment began, for one whose X0 does not say."""
-    parts = re.fullmatch(r"(\d+):(\d+):([\d.,]+)", "".join(header.get("Time", [])[:1]))
+    parts = re.fullmatch(r"(\d+):(\d+):([\d.,]+)", "".join(header.get("time", [])[:1]))
     return 3600 * int(parts[1]) + 60 * int(parts[2]) + to_number(parts[3]) if parts else 0.0
 
 
@@ -108,7 +111,7 @@ def _segment(data: bytes, start: int, stop: int, decimal: str | None, names: lis
     for i, (name, values) in enumerate(zip(names, table.columns, strict=False)):
         # A header's row has its key where the table has its first X_Value.
         step, first, unit = (
-            "".join(header.get(key, [])[i - 1 : i]) for key in ("Delta_X", "X0", "Y_Unit_Label")
+            "".join(header.get(key, [])[i - 1 : i]) for key in ("delta_x", "x0", "y_unit_label")
         )
         if name == "Comment" and i == len(names) - 1:
             comments = [(row, text) for row, text in enumerate(values) if text and text == text]

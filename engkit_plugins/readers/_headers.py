@@ -26,7 +26,8 @@ _INTERVAL = re.compile(
 )
 _PER_SAMPLE = re.compile(rf"^()\W*({NUMBER}) *({_SECONDS})/sample", re.IGNORECASE)
 _UNITS = re.compile(r"^\W*(?:vertical|y)[ _]?units?\W+", re.IGNORECASE)
-_LINES = 60  # a header is looked for in this many
+_TITLE_LINES = 10  # that somebody may have put above a header
+_LINES = 100  # a header is looked for in this many
 
 
 @dataclass
@@ -45,7 +46,10 @@ class Stated:
 
 def to_number(text: str) -> float:
     """Return a number that may have a decimal comma."""
-    return float(text.replace(",", "."))
+    try:
+        return float(text.replace(",", "."))
+    except ValueError:
+        raise ValueError(f"it has {text!r:.40} where a number is expected.") from None
 
 
 def cells_of(line: str) -> list[str]:
@@ -88,14 +92,14 @@ def read_title(lines: Iterable[str], stated: Stated) -> None:
 
 def _settings_beside(lines: list[str], stated: Stated) -> None:
     """Take the settings that Tektronix puts in three columns left of each time and channel."""
-    rows = [cells_of(line) for line in lines]
-    first = rows[0]
+    first = cells_of(lines[0])
     if (
         len(first) < 5
         or first[0].lower() != "record length"
         or not re.fullmatch(NUMBER, first[4], re.I)
     ):
         return
+    rows = [cells_of(line) for line in lines]
     separator = next((mark for mark in "\t;" if mark in lines[0]), ",")
     for left in range(0, len(first) - 4, 6):
         settings = {row[left]: row[left + 1] for row in rows if len(row) > left + 1}
@@ -106,7 +110,7 @@ def _settings_beside(lines: list[str], stated: Stated) -> None:
 
 def _settings_in_headings(lines: list[str], stated: Stated) -> None:
     """Take the start and the interval that Rigol puts to the right of the headings."""
-    top = re.search(r'([,;\t])\W*Start"?\1\W*Increment\W*$', lines[0], re.IGNORECASE)
+    top = re.search(r'([,;\t])\W*Start[" ]*\1\W*Increment\W*$', lines[0], re.IGNORECASE)
     inline = re.search(rf"[,;\t] *t0 *= *({NUMBER})\W+tInc *= *({NUMBER}).*", lines[0], re.I)
     if top and len(lines) > 1:
         count, below = len(cells_of(lines[0][: top.start()])), cells_of(lines[1])
@@ -121,19 +125,18 @@ def _settings_in_headings(lines: list[str], stated: Stated) -> None:
 
 def _list_of_channels(lines: list[str], stated: Stated) -> None:
     """Take AcqKnowledge's list of names and units, and its row of lengths below the headings."""
-    for index, line in enumerate(lines[1:4], 1):
-        count = re.fullmatch(r"\W*(\d+) channels?\W*", line)
-        if not (count and _PER_SAMPLE.search(lines[index - 1])):
-            continue
-        end = index + 1 + 2 * int(count[1])
-        listed = [text.strip('\t,;" ') for text in lines[index + 1 : end]]
-        if end + 1 >= len(lines) or not (headings := list(filter(None, cells_of(lines[end])))):
-            return
-        read_title(lines[:index], stated)
-        times = [f"time ({unit})" for unit in headings[: len(headings) - int(count[1])]]
-        stated.names = times + listed[::2]
-        stated.units = dict(zip(listed[::2], listed[1::2], strict=True))
-        lines[: end + 2] = [""] * (end + 2)
+    count = re.fullmatch(r"\W*(\d+) channels?\W*", "".join(lines[1:2]))
+    if not (count and _PER_SAMPLE.search(lines[0])):
+        return
+    end = 2 + 2 * int(count[1])
+    if end + 1 >= len(lines) or not (headings := list(filter(None, cells_of(lines[end])))):
+        return
+    read_title(lines[:1], stated)
+    listed = [text.strip('\t,;" ') for text in lines[2:end]]
+    times = [f"time ({unit})" for unit in headings[: len(headings) - int(count[1])]]
+    stated.names = times + listed[::2]
+    stated.units = dict(zip(listed[::2], listed[1::2], strict=True))
+    lines[: end + 2] = [""] * (end + 2)
 
 
 def take_header(data: bytes) -> tuple[bytes, Stated]:
@@ -141,16 +144,15 @@ def take_header(data: bytes) -> tuple[bytes, Stated]:
     size = min(len(data), 2**18)
     pieces = data[:size].split(b"\n", _LINES)[: -1 if size < len(data) else None][:_LINES]
     lines, stated = [piece.decode() for piece in pieces], Stated()
-    top = next(
-        (i for i, line in enumerate(lines) if line.strip('\t,;" ') and "sep=" not in line), 0
-    )
-    own = lines[top:]
+    before = list(lines)
     for take in (_settings_beside, _settings_in_headings, _list_of_channels):
-        if own:
+        for top in range(min(len(lines), _TITLE_LINES)):
+            own = lines[top:]
             take(own, stated)
-    if own == lines[top:]:
+            lines[top:] = own
+    if lines == before:
         return data, stated
-    return "\n".join(lines[:top] + own).encode() + data[len(b"\n".join(pieces)) :], stated
+    return "\n".join(lines).encode() + data[len(b"\n".join(pieces)) :], stated
 
 
 def devices(title: list[str], names: list[str]) -> list[str]:

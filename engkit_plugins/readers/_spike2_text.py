@@ -10,6 +10,7 @@ import numpy as np
 
 from engkit.reading import Block, ChannelGroup, Marker, Reader, ReadOptions, read_text
 from engkit_plugins.readers._delimited import text_head
+from engkit_plugins.readers._headers import to_number
 from engkit_plugins.readers._spike2 import code_label
 from engkit_plugins.readers._stretches import pulses
 
@@ -27,13 +28,6 @@ def _rows(text: str, separator: str) -> list[list[str]]:
     return [[cell.strip() for cell in row] for row in rows if any(map(str.strip, row))]
 
 
-def _number(cell: str) -> float:
-    try:
-        return float(cell.replace(",", "."))
-    except ValueError:
-        raise ValueError(f"it has {cell!r:.40} where a number is expected.") from None
-
-
 def _waveform(title: str, unit: str, body: str, separator: str) -> ChannelGroup:
     lines = list(_STRETCH.finditer(body))
     if not lines:
@@ -43,25 +37,25 @@ def _waveform(title: str, unit: str, body: str, separator: str) -> ChannelGroup:
         _, time, interval, *_ = _rows(line[0], separator)[0]
         cells = re.sub(f'["{separator}]', " ", body[line.end() : stop]).replace(",", ".").split()
         parts.append(np.array(cells, float))
-        starts.append((count, _number(time)))
+        starts.append((count, to_number(time)))
         count += len(cells)
-    sfreq = 1 / _number(interval)
+    sfreq = 1 / to_number(interval)
     return ChannelGroup(np.concatenate(parts), sfreq, names=title, unit=unit, starts=starts)
 
 
 def _events(kind: str, title: str, rows: list[list[str]]) -> list[Marker]:
     if kind == "evt+-":
         high = bool(rows) and rows[0][0].upper() == "HIGH"
-        times = [_number(row[0]) for row in rows if row[0].upper() not in ("HIGH", "LOW")]
+        times = [to_number(row[0]) for row in rows if row[0].upper() not in ("HIGH", "LOW")]
         return pulses([(t, i % 2 == high) for i, t in enumerate(times)], title, 0.0)
     markers = []
     for time, *rest in rows:
         label = title
         if kind == "marker" and len(rest) > 1:  # the codes as letters, and then as numbers
-            label = code_label(title, int(_number(rest[1])))
+            label = code_label(title, int(to_number(rest[1])))
         elif kind == "textmark":
             label = next(filter(None, rest[5:]), title)
-        markers.append(Marker(_number(time), 0.0, label))
+        markers.append(Marker(to_number(time), 0.0, label))
     return markers
 
 

@@ -15,6 +15,7 @@ _SECONDS = {"s": 1.0, "sec": 1.0, "ms": 1e-3, "msec": 1e-3, "us": 1e-6, "usec": 
 _NAMES = r"(ch|chan|channel)(names|labels)|channels|names|labels?"
 _TIME = r"(t|times?|timestamps?)(m?s)?"
 _EVENTS = r"trig|triggers?|ttl|stim|stimulus|labels?|events?|markers?"
+_EVENT_LISTS = r"(trig|trigger|ttl|stim|stimulus|event|marker)(s|times?|onsets?|samples)?"
 _SIGNAL = r"signals?|data|eng|counts|raw|traces?|voltage|recording|trial"
 _COVARIATE = r".*(length|force|torque|angle|position|velocity|pressure|temperature)"
 _INSTANTS = r"spike(times|samples)|onsets"
@@ -115,7 +116,7 @@ def _length(value: Any) -> int:
 def _signals(fields: Mapping) -> dict[str, Any]:
     """Return the arrays that may be signals."""
     arrays = {k: v for k, v in fields.items() if _is_array(v)}
-    others = f"{_TIME}|{_EVENTS}|{_INSTANTS}"
+    others = f"{_TIME}|{_EVENTS}|{_INSTANTS}|{_EVENT_LISTS}"
     return {
         k: v for k, v in arrays.items() if not _is(others, k) or min(v.shape) > 1 < len(v.shape)
     }
@@ -133,6 +134,15 @@ def _blocks(
         for key in keys
         if len(shape := fields[key].shape) == 3
     }
+    n_times = _length(fields[keys[0]])
+    lists = [
+        k for k, v in fields.items() if _is(_EVENT_LISTS, k) and k not in keys and _is_array(v)
+    ]
+    if unused := [key for key in lists if np.prod(fields[key].shape) != n_times]:
+        notes.append(
+            f"left out {', '.join(unused)}, which has no value for each sample. Give times of "
+            "events as a table, with events= (--events)."
+        )
     if len({len(stack) for stack in stacks.values()}) > 1:
         raise ValueError(f"{', '.join(stacks)} differ in their numbers of trials. Choose one.")
     for trial in zip(*stacks.values(), strict=True) if stacks else [()]:
@@ -159,6 +169,8 @@ def _groups(keys: list[str], scopes: list[Mapping], upright: Mapping) -> list[Ch
         elif count > 1 and len(keys) > 1:
             names = [f"{key}{row}" for row in range(count)]
         group = ChannelGroup(data, sfreq, names=names)
+        if len(keys) == 1 and names == key and not _is(_COVARIATE, key):
+            group.role = "signal"  # whatever the variable is called
         if len(keys) > 1 and _is(_COVARIATE, key):
             group.role = "auxiliary"  # the unit and the gain are the signal's
         elif gain is not None:

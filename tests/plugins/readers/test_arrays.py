@@ -227,3 +227,9 @@ def test_biopac_export(mat):
     raw = engkit.read(mat(data=DATA.T, labels=names, units=units, isi=0.05, isi_units="ms"))
     assert (raw.info["sfreq"], raw.get_channel_types()) == (20_000, ["misc", "seeg"])
     assert_allclose(raw.get_data(), DATA * [[1e-3], [1]])
+
+
+def test_times_of_events_are_not_dropped_silently(mat):
+    with pytest.warns(ReadWarning, match="left out stim_times.*events="):
+        raw = engkit.read(mat(after_stim=DATA[0], stim_times=np.array([0.1, 0.7]), fs=1000.0))
+    assert raw.get_channel_types() == ["seeg"]

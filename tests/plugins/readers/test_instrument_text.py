@@ -79,6 +79,13 @@ def test_rate_channels_and_unit(saved, name):
     ]
 
 
+@pytest.mark.parametrize("name", ["rigol", "tektronix TDS", "acqknowledge", "vicon"])
+def test_a_title_above_the_instruments_header(saved, name):
+    raw = engkit.read(saved("Rat seven, left side\n\n" + SCOPES[name]))
+    assert (raw.info["sfreq"], len(raw.annotations)) == (pytest.approx(50_000), 0)
+    assert_allclose(raw.get_data(), DATA)
+
+
 @pytest.mark.parametrize(
     "line",
     [

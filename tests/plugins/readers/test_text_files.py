@@ -128,6 +128,7 @@ def test_empty_cells_stay_in_place(tmp_path_factory, holes):
         ("a,b\n" + rows() * 20 + "1,2,3\n" + rows(), "line 802 has 3 cells"),
         ("a,b\n" + rows() + "1,2,3\n" + rows(), "line 42 has 3 cells"),
         ("a,b\n" + rows() + "1.5,oops\n" + rows(), "line 42 has 'oops' in column 'b'"),
+        ("a,b\n0,#DIV/0!\n" + rows(), "line 2 has '#DIV/0!'"),
         ("a,b\n#DIV/0!,1.5\n" + rows(), "line 2 has '#DIV/0!'"),
         ("a,b\n" + rows() + "a,b\n" + rows(), "line 42 has 'a'"),
         ("a,b\n" + rows() + '1,"2\n' + rows(), "quotation mark"),
