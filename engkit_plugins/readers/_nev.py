@@ -22,7 +22,7 @@ def _label(kind: int, body: bytes, has_inputs: bool) -> str | None:
         text = body[6:].decode("utf-16-le" if body[0] == _UTF_16 else "cp1252", "replace")
         return text.partition("\0")[0].strip() or "comment"
     if kind != _DIGITAL:
-        return f"stim {kind - _STIMULATION[0] + 1}"
+        return f"stim electrode {kind - _STIMULATION[0] + 1}"
     reason, port, *inputs = struct.unpack_from("<BxH5h", body.ljust(14, b"\0"))
     if reason & 1 or reason & 0x80:
         return str(port)

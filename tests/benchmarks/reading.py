@@ -3,6 +3,7 @@
 The files are simulated. Times are CPU time, the best of several runs.
 """
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -96,10 +97,27 @@ def speed(folder):
         print(f"| {kind} | " + " | ".join(f"{ratio:.2f}" for ratio in ratios) + " |")
 
 
+def start_up(folder):
+    def seconds(*arguments):
+        before = sum(os.times()[2:4])
+        subprocess.run([sys.executable, *arguments], check=True, capture_output=True)
+        return sum(os.times()[2:4]) - before
+
+    path = folder / "short.csv"
+    path.write_text("time (s),ENG (uV)\n" + "".join(f"{i / SFREQ},{i % 7}\n" for i in range(999)))
+    pairs = [
+        (seconds("-m", "engkit", "info", path), seconds("-c", "import mne.io, pandas; mne.io.Raw"))
+        for _ in range(3)
+    ]
+    ours, theirs = np.min(pairs, axis=0)
+    print(f"engkit info / importing MNE and pandas: {ours / theirs:.2f}")
+
+
 def main():
     with tempfile.TemporaryDirectory() as folder:
         memory(Path(folder))  # first, as a child process inherits its parent's peak
         speed(Path(folder))
+        start_up(Path(folder))
 
 
 if __name__ == "__main__":

@@ -4,14 +4,18 @@ import re
 import struct
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import engkit
 import engkit_plugins.readers
 from engkit.reading import ReadWarning
+from engkit_plugins.readers import _biopac
 from tests.plugins.readers import writers
 from tests.plugins.readers.writers import COUNTS, HALF, MICROVOLTS, SFREQ
 
@@ -158,3 +162,34 @@ def test_a_missing_extra_gives_the_command(tmp_path, monkeypatch, name, module):
 def test_no_private_name_of_another_library_is_used():
     for path in Path(engkit_plugins.readers.__file__).parent.glob("*.py"):
         assert not re.findall(r"\b(?:io|neo|rawio|reader|raw)\._[a-z]", path.read_text("utf-8"))
+
+
+@given(st.lists(st.sampled_from([1, 2, 4, 8]), min_size=1, max_size=4), st.integers(9, 70))
+def test_biopac_channels_are_woven_by_their_rates(tmp_path_factory, dividers, n_ticks):
+    types = [np.dtype(">f8" if i % 2 else "<i2") for i in range(len(dividers))]
+    path, values = tmp_path_factory.mktemp("acq") / "a.acq", [[] for _ in dividers]
+    with path.open("wb") as file:
+        for tick in range(n_ticks):
+            for i, divider in enumerate(dividers):
+                if tick % divider == 0 and len(values[i]) < n_ticks // divider:
+                    values[i].append(100 * i + tick)
+                    file.write(np.array(values[i][-1], types[i]).tobytes())
+    channels = [
+        SimpleNamespace(frequency_divider=d, sample_size=t.itemsize, point_count=len(v), dtype=t)
+        for d, t, v in zip(dividers, types, values, strict=True)
+    ]
+    for samples, own in zip(
+        _biopac._on_disk(path, 0, channels, max(dividers)), values, strict=True
+    ):
+        assert samples.read([0], 1, len(own))[0].tolist() == own[1:]
+
+
+def test_ripple_floats_and_stimulation(tmp_path, events):
+    content = b"NEUCDFLT" + writers.nsx_header()[8:] + struct.pack("<B2I", 1, 0, 2 * HALF)
+    (tmp_path / "a.nf3").write_bytes(content + MICROVOLTS.T.astype("<f4").tobytes())
+    writers.nev(tmp_path / "a.nev", [])
+    with (tmp_path / "a.nev").open("ab") as file:
+        file.write(struct.pack("<IH98x", 3000, 5123))
+    raw = engkit.read(tmp_path / "a.nf3")
+    assert_allclose(raw.get_data(), MICROVOLTS * 1e-6, rtol=1e-6)
+    assert events(raw) == [(0.1, 0, "stim electrode 3")]
