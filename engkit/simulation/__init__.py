@@ -1,6 +1,7 @@
 """Simulated recordings with known truth."""
 
 from engkit.simulation._cuff import simulate_cuff
+from engkit.simulation._evoked import simulate_evoked
 from engkit.simulation._movement import simulate_movement_trials, simulate_movements
 from engkit.simulation._rings import simulate_rings
 from engkit.simulation._sources import SimulatedNerve
@@ -10,6 +11,7 @@ from engkit.simulation._spindles import simulate_spindles
 __all__ = [
     "SimulatedNerve",
     "simulate_cuff",
+    "simulate_evoked",
     "simulate_movement_trials",
     "simulate_movements",
     "simulate_rings",
