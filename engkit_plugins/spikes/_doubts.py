@@ -70,12 +70,17 @@ def shared_fibres(table: pd.DataFrame) -> list[pd.DataFrame]:
 
 
 def _twins(table: pd.DataFrame, joined: bool) -> Iterator[Finding]:
-    for own in shared_fibres(table):
-        units = some([f"{row.unit} ({row.channel})" for row in own.itertuples()])
-        text = f"Units {units} fire at a fixed lag, so they are one fibre seen on several channels."
-        remedy = "Sort with --together to count it once, or with --spacing MM for its velocity."
+    groups = [
+        some([f"{row.unit} ({row.channel})" for row in own.itertuples()])
+        for own in shared_fibres(table)
+    ]
+    if groups:
+        text = f"Units {groups[0]} keep one lag, so they are one fibre seen on several channels."
+        if others := "; ".join(groups[1:_MOST_NAMED]):
+            text += f" So are {others}{'; and more' * (len(groups) > _MOST_NAMED)}."
+        remedy = "Sort with --together to count each once, or with --spacing MM for velocities."
         remedy = "Drop all but one with engkit curate." if joined else remedy
-        yield Finding("same fibre", text, remedy, size=len(own))
+        yield Finding("same fibre", text, remedy, size=len(groups))
 
 
 def _unexplained(peaks: pd.DataFrame) -> Iterator[Finding]:

@@ -15,6 +15,8 @@ from engkit_plugins.spikes._fibres._matching import Marks, Routes, gather
 _LEAST_JITTER = 0.7  # samples: both marks are rounded
 _SEEN = 0.25  # the share of a fibre's spikes that makes a channel one of its contacts
 _BRANCH = 0.1  # the least share of a unit's spikes that is a fibre of its own
+_MINOR, _EXPLAINED = 1 / 3, 0.6  # of the largest route's spikes, and of the unit's own
+_ROUNDS = 4
 _SURE = 0.95  # no contact is trusted to see every spike
 _STRAYS = 0.05  # the share of a fibre's spikes that is taken to be left unsorted
 _OWNED = 0.7  # a unit of which routes hold this share is no unit of its own
@@ -45,19 +47,7 @@ class Learner:
     def learn(self, order: list[int]) -> None:
         """Find the routes of the units in turn, and then those among the unsorted spikes."""
         unsorted = self.n_units + np.argsort(-self.totals[self.n_units :], kind="stable")
-        self._claim_all(order, unsorted.tolist())
-        # A few odd spikes of a fibre, such as overlaps, can pass for the largest unit of a contact.
-        minor = {
-            min(a, b, key=lambda route: len(route.members)).anchor
-            for a, b in combinations(self.routes, 2)
-            if a.home != b.home and self._same_way(a, b)
-        }
-        if minor & set(order):
-            self._claim_all([kind for kind in order if kind not in minor], unsorted.tolist())
-
-    def _claim_all(self, units: list[int], unsorted: list[int]) -> None:
-        self.routes, self.free[:] = [], True
-        for waiting in (list(units), unsorted[:]):
+        for waiting in (list(order), unsorted.tolist()):
             while waiting:
                 claimed = self.claimed()  # one of which another claimed a part waits for the rest
                 anchor = next((kind for kind in waiting if claimed[kind] < _SEEN), waiting[0])
@@ -69,7 +59,9 @@ class Learner:
 
     def _claim(self, anchor: int) -> None:
         own = np.flatnonzero(self.free & (self.marks.kind == anchor))
-        found = list(self._branches(anchor, own, max(_BRANCH * self.totals[anchor], FEWEST)))
+        home = self.channel_of == self.channel_of[anchor]
+        among = self.totals[anchor] if anchor < self.n_units else self.totals[home].sum()
+        found = list(self._branches(anchor, own, max(_BRANCH * among, FEWEST)))
         if anchor >= self.n_units:  # only travel tells a fibre from what all contacts pick up
             for route in found:
                 seen = (route.members >= 0).sum(axis=1)
@@ -81,6 +73,37 @@ class Learner:
             rows, nobody = np.flatnonzero(self.free), np.zeros(len(self.totals), dtype=bool)
             self.free[rows[gather(self.marks.take(rows), self.table(found), nobody)[2]]] = False
             self.routes += found
+
+    def overlaps(self, order: list[int]) -> list[int]:
+        """Return the small units whose spikes and partners larger fibres would hold without them.
+
+        Where two fibres pass one contact together, a sorter may make a unit of that.
+        """
+        largest = max((len(route.members) for route in self.routes), default=0)
+        small = [kind for kind in order if self.totals[kind] < _MINOR * largest]
+        for _ in range(_ROUNDS):  # those that stay units change what the others can join
+            if not small or (held := self._held_without(small, order, largest)) == small:
+                return small
+            small = held
+        return []
+
+    def _held_without(self, small: list[int], order: list[int], largest: int) -> list[int]:
+        marks, among = self.marks, np.isin(self.marks.kind, small)
+        marks = marks._replace(kind=np.where(among, self.n_units + marks.channel, marks.kind))
+        other = Learner(marks, self.channel_of, self.n_units, self.sfreq, self.reach)
+        other.learn([kind for kind in order if kind not in small])
+        moving = [
+            route
+            for route in other.routes
+            if span(route.delays(marks)) >= TRAVELS and len(route.members) >= _MINOR * largest
+        ]
+        taken, found = gather(marks, other.table(moving), other.owned())[2], []
+        for kind in small:
+            held = [route.members.ravel() for route in self.routes if route.anchor == kind]
+            rows = np.concatenate([np.flatnonzero(self.marks.kind == kind), *held])
+            if len(rows) and taken[np.unique(rows[rows >= 0])].mean() >= _EXPLAINED:
+                found.append(kind)
+        return found
 
     def _partners(self, own: np.ndarray, rows: np.ndarray, peak: Peak) -> np.ndarray:
         at, due = self.marks.at[rows], self.marks.at[own] + peak.lag
@@ -104,7 +127,7 @@ class Learner:
                 if not parts and peak.excess >= _SEEN * len(own):
                     members[:, channel] = partners
                 # An echo on that contact follows the same spikes, and a rival follows others.
-                if np.sum(left & (partners >= 0)) >= max(_OWNED * peak.excess, least):
+                if np.sum(left & (partners >= 0)) >= max(_OWNED * peak.excess, least, 2 * FEWEST):
                     parts.append(own[left & (partners >= 0)])
                     left &= partners < 0
             if len(parts) > 1 and _evenness(parts) > _evenness(best):

@@ -69,21 +69,16 @@ class FibreSorter(Relabeller):
         self.sfreq_, self.ch_names_ = recordings[0].sfreq, list(recordings[0].ch_names)
         _require_several(self.ch_names_)
         places, channels = positions(self.spacing, recordings[0]), unit_channels(recordings)
-        self.units_in_ = np.array(sorted(channels), dtype=np.int64)
-        self._require_channels(list(channels.values()))
-        names = [*(channels[unit] for unit in self.units_in_), *self.ch_names_]
-        channel_of = np.array([self.ch_names_.index(name) for name in names])
-        marks, waves, peak = self._training(recordings)
-        count, reach = len(channels), max(round(self.max_delay * self.sfreq_), 8)
-        learner = Learner(marks, channel_of, count, self.sfreq_, reach)
-        sizes = [_size(waves[marks.kind == kind][:_WAVEFORMS], peak) for kind in range(count)]
-        learner.learn(np.argsort(-np.array(sizes), kind="stable").tolist())
+        learner, order, waves = self._learn(recordings, channels)
+        if odd := self.units_in_[learner.overlaps(order)].tolist():  # they count as unsorted
+            kept = {unit: name for unit, name in channels.items() if unit not in odd}
+            learner, _, waves = self._learn(recordings, kept)
         self.routes_ = learner.table(learner.routes)._asdict()
         self.owned_ = learner.owned()
         routes = self._number(learner)
         self.delays_ = np.where(self.homes_[:, None] == np.arange(len(places)), 0.0, np.nan)
         for unit, route in routes.items():
-            self.delays_[unit] = _delays(route, marks, waves) / self.sfreq_
+            self.delays_[unit] = _delays(route, learner.marks, waves) / self.sfreq_
         self.velocities_ = np.array([velocity(places, row, self.sfreq_) for row in self.delays_])
         return self
 
@@ -118,6 +113,20 @@ class FibreSorter(Relabeller):
         known = np.isin(spikes.units, self.units_in_)
         own = np.searchsorted(self.units_in_, spikes.units).astype(np.int32)
         return Marks(spikes.samples, channel, np.where(known, own, len(self.units_in_) + channel))
+
+    def _learn(
+        self, recordings: list[Spikes], channels: dict[int, str]
+    ) -> tuple[Learner, list[int], np.ndarray]:
+        """Return the routes of these units, their kinds from the largest, and the waveforms."""
+        self.units_in_ = np.array(sorted(channels), dtype=np.int64)
+        names = [*(channels[unit] for unit in self.units_in_), *self.ch_names_]
+        marks, waves, peak = self._training(recordings)
+        count, reach = len(channels), max(round(self.max_delay * self.sfreq_), 8)
+        learner = Learner(marks, self._require_channels(names), count, self.sfreq_, reach)
+        sizes = [_size(waves[marks.kind == kind][:_WAVEFORMS], peak) for kind in range(count)]
+        order = np.argsort(-np.array(sizes), kind="stable").tolist()
+        learner.learn(order)
+        return learner, order, waves
 
     def _training(self, recordings: list[Spikes]) -> tuple[Marks, np.ndarray, int]:
         """Return a sample of the spikes on one clock, their waveforms, and the peak's column."""

@@ -124,3 +124,14 @@ def test_positions_no_spikes_and_mistakes(nerve):
     ]:
         with pytest.raises(ValueError, match=message):
             sorter.fit(given_)
+
+
+def test_a_unit_of_overlaps_is_no_fibre_but_a_rare_fibre_is():
+    a, rare = train(0), train(1, 25)
+    odd = np.arange(len(a)) % 8 == 0
+    spikes = seen(
+        *[(a[odd], 0, 0), (a[~odd], 0, 1), (a + 5, 1, 2), (a + 10, 2, 3)],
+        *[(rare - 20 * k, k, 4 + k) for k in range(3)],
+    )
+    found = FibreSorter().fit_transform(spikes)
+    assert sorting_agreement(seen((a, 0, 0), (rare, 0, 1)), found) > 0.99
