@@ -11,6 +11,7 @@ _HOMES = {
     "containers": ["Decisions", "Estimates", "Finding", "FindingWarning", "Spikes"],
     "hooks": ["hookimpl"],
     "jobs": ["Result", "run"],
+    "models._recalibrate": ["recalibrate"],
     "models._running": ["decode", "find_spikes", "truth"],
     "models._saving": ["load", "save"],
     "models._split": ["split"],
@@ -52,6 +53,7 @@ __all__ = [
     "make",
     "read",
     "read_all",
+    "recalibrate",
     "recipe",
     "run",
     "save",
@@ -77,6 +79,7 @@ if TYPE_CHECKING:  # a checker sees no __getattr__, so it rejects a misspelt nam
     from engkit.containers import Decisions, Estimates, Finding, FindingWarning, Spikes
     from engkit.hooks import hookimpl
     from engkit.jobs import Result, run
+    from engkit.models._recalibrate import recalibrate
     from engkit.models._running import decode, find_spikes, truth
     from engkit.models._saving import load, save
     from engkit.models._split import split

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from numbers import Integral
 from typing import Any, ClassVar
@@ -12,6 +12,7 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
+import engkit.base._drift as _drift
 from engkit.base._parameters import require_number
 from engkit.containers import RawLike, Signal, Signals, unwrap
 from engkit.containers._origin import origin_of
@@ -97,6 +98,8 @@ class ChannelStage(BaseEstimator):
     tolerates_bads : bool
         Set on the class: whether the stage carries on without a channel that was picked in `fit`
         and is marked bad later. That channel is in ``signal.bads``, and reads as zeros.
+    level_tolerance : float
+        Set on the class: the factor by which a later signal may leave ``summary_`` unremarked.
     sfreq_ : float or None
         The rate seen in `fit`.
     ch_names_ : list of str
@@ -108,11 +111,14 @@ class ChannelStage(BaseEstimator):
     levels_ : list of float
         The least and the most that the signal's level was in `fit`, as the mean step between
         samples. It tells a later change of gain. Windows and arrays leave it empty.
+    summary_ : dict
+        The range of each channel's level in each octave, if `fit` calls `summarise`.
     """
 
     needs_sfreq: ClassVar[bool] = True
     fit_values: ClassVar[int] = 2**22
     tolerates_bads: ClassVar[bool] = False
+    level_tolerance: ClassVar[float] = 1.3
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -163,6 +169,16 @@ class ChannelStage(BaseEstimator):
                 "of it is BAD time. Give it some good signal."
             )
         return found
+
+    def summarise(self, signals: Sequence[Signal]) -> None:
+        """Keep a small summary of the training signal, for `check_drift` and for a `Stream`."""
+        size = _drift.block_size(signals)
+        continuous = not any(signal.windowed for signal in signals) and size >= _drift.LEAST_SIZE
+        self.summary_ = _drift.summarise(_drift.survey(signals, size), size) if continuous else {}
+
+    def check_drift(self, signals: Sequence[Signal], skip: Collection[str] = ()) -> None:
+        """Warn once if the level or spectrum has left the summary, but for the channels ``skip``."""
+        _drift.check_drift(self, [signal for signal in signals if not signal.windowed], skip)
 
     def rows_in(self, ch_names: Sequence[str]) -> list[int]:
         """Return where the picked channels are among ``ch_names``."""

@@ -59,6 +59,8 @@ class Detector(TransformerMixin, ChannelStage):
         Set on the class: whether it has `adapt`.
     flat_ : ndarray of bool
         The picked channels that were flat in `fit`. It is set before `learn` is called.
+    gains_ : ndarray or None
+        Set by `engkit.recalibrate`: each channel is divided by its gain before `detect` sees it.
     """
 
     kind: ClassVar[str] = "detector"
@@ -112,6 +114,8 @@ class Detector(TransformerMixin, ChannelStage):
         self.flat_ = _flat(self.excerpts(signals))
         self._warn_flat(self.flat_)
         self.learn_signals(signals, y)
+        self.summarise(signals)
+        self.gains_ = None
         return self
 
     @overload
@@ -120,7 +124,9 @@ class Detector(TransformerMixin, ChannelStage):
     def transform(self, X: Sequence[RawLike | np.ndarray]) -> list[Spikes]: ...
     def transform(self, X: Any) -> Any:
         """Return the `Spikes` of a recording, or a list of them for a list."""
-        results = [self._transform_one(signal) for signal in self._continuous(X)]
+        signals = self._continuous(X)
+        results = [self._transform_one(signal) for signal in signals]
+        self.check_drift(signals)
         return results if is_many(X) else results[0]
 
     def stream(self, ch_names: Sequence[str], track: bool = False) -> Processor:
@@ -178,6 +184,8 @@ class Detector(TransformerMixin, ChannelStage):
     def _search(self, span: Span, waveforms: bool = True, threads: bool = True) -> Spikes:
         """Return the spikes that are due in a span."""
         live: list[int] = []
+        if (gains := getattr(self, "gains_", None)) is not None:
+            span = span._replace(data=span.data / gains[:, None])
         if span.stop > span.start:
             x, dead = span.data, self.flat_.copy()
             for row in (x[:, 0] == x[:, -1]).nonzero()[0]:  # a contact at its rail is no spike
@@ -301,7 +309,8 @@ class _OnDemand:
         parts = [np.empty((0, sum(sizes) + 1))]
         for mine, stretch in self._by_stretch(samples):
             parts.append(read_snippets(self.signal, samples[mine], channels[mine], *sizes, stretch))
-        return np.concatenate(parts)
+        waveforms, gains = np.concatenate(parts), getattr(self.detector, "gains_", None)
+        return waveforms if gains is None else waveforms / gains[channels, None]
 
     def measure(self, samples: np.ndarray, channels: np.ndarray) -> Store:
         detector, height = self.detector, len(self.signal.rows)

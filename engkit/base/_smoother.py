@@ -131,7 +131,8 @@ class _SmootherProcessor:
         stop = max(len(held) - (0 if final else self.reach.future), self.done)
         out = replace(held[self.done : stop], delay=chunk.delay + self.delay)
         if len(out):
-            out = replace(out, labels=self.smoother.apply(held)[self.done : stop])
+            labels = np.concatenate([self.smoother.apply(held[run]) for run in held.runs()])
+            out = replace(out, labels=labels[self.done : stop])
         keep = max(stop - self.reach.past, 0)
         self.held, self.done = [held[keep:]], stop - keep
         return out

@@ -61,18 +61,24 @@ def read_as_trained(
 
 
 def check_input(model: BaseEstimator, raw: Raw) -> None:
-    """Raise if the channels or the rate are not those of training, and warn if the gain is not."""
+    """Raise if the channels or the rate are not those of training.
+
+    A model warns of another gain by itself. One that has no summary, as from a version 1 file, gets
+    a coarse check here.
+    """
     first = named_steps(model)[0][1]
     if not isinstance(first, ChannelStage):
         return
     try:
-        now = levels(first.accept(raw))
+        signals = first.accept(raw)
     except ValueError as error:
         raise ValueError(
             f"{error} On the command line, give reading options, such as --channels, "
             "--label-column and --sfreq, or give --rename OLD=NEW."
         ) from error
-    if now and first.levels_:
+    if any(getattr(step, "summary_", None) for _, step in named_steps(model)):
+        return
+    if first.levels_ and (now := levels(signals)):
         level, (least, most) = float(np.median(now)), first.levels_
         if not least / 1.5 <= level <= most * 1.5:
             warnings.warn(

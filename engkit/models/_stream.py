@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -14,6 +15,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from engkit.base import Processor, require_number
 from engkit.base._channels import require_one_order, same_rate
+from engkit.base._drift import LiveDrift
 from engkit.base._steps import named_steps
 from engkit.containers import Decisions, Estimates, Spikes
 from engkit.containers._signal import cutting_rows, require_finite
@@ -49,11 +51,25 @@ class _RowByRow:
         return np.empty(0, dtype=float if is_regressor(step) else np.int32)
 
 
-def _open(name: str, step: Any, ch_names: list[str] | None, last: bool, track: bool) -> Processor:
+def _without(processor: Any, step: Any, bads: list[str]) -> Processor:
+    """Return the processor, once it knows which of its channels are bad and so hold zeros."""
+    if not (bads := [name for name in bads if name in getattr(step, "ch_names_", [])]):
+        return processor
+    if hasattr(processor, "mark_bad"):
+        processor.mark_bad(bads)
+    elif not getattr(step, "channelwise", False) and getattr(step, "kind", None) != "detector":
+        raise ValueError(f"it needs the bad channels {bads}; fit it again with them marked bad")
+    return processor
+
+
+def _open(
+    name: str, step: Any, ch_names: list[str] | None, last: bool, track: bool, bads: list[str]
+) -> Processor:
     try:
         if hasattr(step, "stream"):
             tracks = track and getattr(step, "tracks_drift", False)
-            return step.stream(ch_names, track=True) if tracks else step.stream(ch_names)
+            processor = step.stream(ch_names, track=True) if tracks else step.stream(ch_names)
+            return processor if ch_names is None else _without(processor, step, bads)
         if ch_names is None:
             return _RowByRow(step, last)
         if getattr(step, "kind", None) == "feature":
@@ -65,8 +81,10 @@ def _open(name: str, step: Any, ch_names: list[str] | None, last: bool, track: b
         ) from error
 
 
-def _link(name: str, step: Any, ch_names: list[str] | None, last: bool, track: bool) -> Link:
-    reopen = partial(_open, name, step, ch_names, last, track)
+def _link(
+    name: str, step: Any, ch_names: list[str] | None, last: bool, track: bool, bads: list[str]
+) -> Link:
+    reopen = partial(_open, name, step, ch_names, last, track, bads)
     processor = reopen()
     if ch_names is None:
         return Link(processor)
@@ -93,6 +111,8 @@ class Stream:
         or only those that the pipeline reads: the first chunk's height tells which.
     sfreq : float, optional
         The amplifier's calibrated rate, where it differs slightly from that of `fit`.
+    bads : list of str
+        Channels to do without, as ``info["bads"]`` says offline. Their rows may hold anything.
 
     Attributes
     ----------
@@ -112,6 +132,7 @@ class Stream:
         track: bool = False,
         ch_names: list[str] | None = None,
         sfreq: float | None = None,
+        bads: Sequence[str] = (),
     ) -> None:
         self._steps = copy.deepcopy(named_steps(fitted))
         if not self._steps:
@@ -121,6 +142,12 @@ class Stream:
         if track and not any(getattr(step, "tracks_drift", False) for _, step in self._steps):
             raise ValueError("No step of this pipeline tracks drift. Leave track off.")
         self._track, self._closed = track, False
+        self._bads = [bads] if isinstance(bads, str) else list(bads)
+        known = [*getattr(first, "ch_names_in_", []), *(ch_names or [])]
+        if unknown := [name for name in self._bads if name not in known]:
+            raise ValueError(f"bads holds {unknown}, which are not among the channels {known}.")
+        # What a recalibrated model does without needs no watching either.
+        self._bads += [name for _, step in self._steps for name in getattr(step, "left_out_", [])]
         rates = (getattr(step, "sfreq_", None) for _, step in self._steps)
         trained = next(filter(None, rates), None)
         if sfreq is not None:
@@ -177,16 +204,24 @@ class Stream:
     def _start(self, ch_names: list[str]) -> None:
         links: list[Link] = []
         names: list[str] | None = ch_names
+        self._drifts: list[LiveDrift | None] = []
         for index, (name, step) in enumerate(self._steps, start=1):
-            links.append(_link(name, step, names, index == len(self._steps), self._track))
+            last = index == len(self._steps)
+            links.append(_link(name, step, names, last, self._track, self._bads))
+            watches = names is not None and getattr(step, "summary_", None)
+            self._drifts.append(LiveDrift(step, names or []) if watches else None)
             names = links[-1].processor.ch_names
         read = {name for _, step in self._steps for name in getattr(step, "ch_names_", [])}
         self._read = [row for row, name in enumerate(ch_names) if name in read]
         first = self._steps[0][1]
         seen = (getattr(first, key, []) for key in ("ch_names_in_", "ch_types_in_"))
         types = dict(zip(*seen, strict=False))
-        watched = cutting_rows(self._read, [types.get(name, "seeg") for name in ch_names])
-        self._steady = [row for row in self._read if row not in watched]
+        self._muted = [row for row in self._read if ch_names[row] in self._bads]
+        good = [row for row in self._read if row not in self._muted]
+        if self._muted and not good:
+            raise ValueError("bads holds every channel that the pipeline reads. Leave some.")
+        watched = cutting_rows(good, [types.get(name, "seeg") for name in ch_names])
+        self._steady = [row for row in good if row not in watched]
         decides = any(isinstance(link, Windowed) for link in links)
         self._gate = LiveGate(ch_names, watched, self.sfreq, decides)
         self._links, self.ch_names, self._height = links, ch_names, len(names or [])
@@ -215,6 +250,9 @@ class Stream:
         if self._steady:
             require_finite(data[self._steady], [self.ch_names[row] for row in self._steady])
         self._may_narrow = self._may_narrow and not settles
+        if self._muted:
+            data = data.astype(np.float64)
+            data[self._muted] = 0.0
         return np.asarray(data, dtype=np.float64)
 
     def _admit(self, data: np.ndarray, final: bool = False) -> list[Any]:
@@ -236,9 +274,11 @@ class Stream:
 
     def _run(self, items: list[Any], final: bool = False) -> list[Any]:
         """Pass chunks, gaps (their lengths) and the end of a stretch (None) through the steps."""
-        for link in self._links:
+        for link, drift in zip(self._links, self._drifts, strict=True):
             given, items = items, []
             for item in given:
+                if drift is not None:
+                    drift.push(item, getattr(link.processor, "failed", ()))
                 if item is None:
                     items += [*link.end(), None]
                 elif isinstance(item, int):

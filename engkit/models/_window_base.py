@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import pairwise
 from typing import Any, ClassVar, overload
 
 import numpy as np
@@ -11,7 +13,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 
-from engkit.base import ChannelStage, Overlap, Processor, Reach, fit_head_and_tail, window_samples
+from engkit.base import ChannelStage, Processor, fit_head_and_tail, window_samples
 from engkit.containers import (
     Decisions,
     Estimates,
@@ -22,7 +24,10 @@ from engkit.containers import (
     is_many,
     predictions,
 )
-from engkit.containers._windowing import batches, cut, window_starts
+from engkit.containers._windowing import batches, window_starts
+from engkit.models._answering import Answerer, WindowProcessor
+from engkit.models._contacts import contact_levels, learn_contacts
+from engkit.models._memory import choose_rows, remember, take_apart
 
 
 class WindowModel(ChannelStage):
@@ -30,10 +35,20 @@ class WindowModel(ChannelStage):
 
     # Training windows beyond this many values (128 MB) are reduced to features batch by batch.
     fit_values: ClassVar[int] = 2**24
+    tolerates_bads: ClassVar[bool] = True
+    # A classifier's boundaries can lie within a few percent of the level of rest.
+    level_tolerance: ClassVar[float] = 1.06
 
     estimator: Any
     window: float
     overlap: float
+    contacts_: dict[str, np.ndarray]
+    memory_: dict[str, np.ndarray]
+    gains_: np.ndarray | None
+    left_out_: list[str]
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(_nothing_kept() | state if "estimator_" in state else state)
 
     @overload
     def decide(self, X: RawLike | np.ndarray) -> Decisions | Estimates: ...
@@ -41,7 +56,9 @@ class WindowModel(ChannelStage):
     def decide(self, X: Sequence[RawLike | np.ndarray]) -> list[Decisions | Estimates]: ...
     def decide(self, X: Any) -> Any:
         """Return the answers with their times: one result, or a list for a list."""
-        results = [self._decide_one(signal) for signal in self._continuous(X)]
+        signals, told = self._continuous(X), set[str]()
+        results = [self._decide_one(signal, told) for signal in signals]
+        self.check_drift(signals, [*told, *self.left_out_])
         return results if is_many(X) else results[0]
 
     @overload
@@ -56,6 +73,8 @@ class WindowModel(ChannelStage):
         """Return the true answers for the windows of `decide`, in the same form."""
         signals = self._continuous(X)
         results = self._truths(signals, [self._starts(signal) for signal in signals], y)
+        self._check_truths(results)
+        results = list(map(_on_own_clock, results, signals))
         return results if is_many(X) else results[0]
 
     def predict(self, X: Signals) -> np.ndarray:
@@ -64,13 +83,16 @@ class WindowModel(ChannelStage):
 
     def stream(self, ch_names: Sequence[str]) -> Processor:
         """Return a `Processor` for chunks that have the channels ``ch_names``."""
-        return _WindowProcessor(self, self.rows_in(ch_names))
+        return WindowProcessor(self, self.rows_in(ch_names))
 
     def _truths(self, signals: list[Signal], starts: list[np.ndarray], y: Any) -> list[Any]:
         raise NotImplementedError
 
-    def _answer(self, start: np.ndarray, data: np.ndarray | None) -> Any:
-        """Return the result for one batch of windows, or an empty result for None."""
+    def _check_truths(self, truths: list[Any]) -> None:
+        """Tell of true answers that the model cannot give."""
+
+    def _answer(self, start: np.ndarray, estimator: Any = None, X: Any = None) -> Any:
+        """Return what an estimator makes of a batch ``X``, or without one an empty result."""
         raise NotImplementedError
 
     def _followers(self) -> list[tuple[str, Any]]:
@@ -107,16 +129,21 @@ class WindowModel(ChannelStage):
         for signal, start in zip(signals, starts, strict=True):
             yield from batches(signal, start, self.size_, "training")
 
-    def _decide_one(self, signal: Signal) -> Any:
+    def _decide_one(self, signal: Signal, told: set[str]) -> Any:
         start, done = self._starts(signal), 0
-        parts = [self._answer(start[:0], None)]
+        answerer = Answerer(self, told, signal)
+        answerer.mark([signal.all_names[row] for row in signal.muted])
+        parts = [self._answer(start[:0])]
         for data in batches(signal, start, self.size_, "decoding"):
-            parts.append(self._answer(start[done : done + len(data)], data))
+            parts.append(answerer.answer(start[done : done + len(data)], data))
             done += len(data)
         result = parts[0].concatenate(parts)
+        # A join may leave no window out, and smoothers must not reach across it.
+        joins = [b for (_, b), (a, _) in pairwise(signal.good_stretches()) if a - b < self.step_]
+        parts = [result[a:b] for a, b in pairwise([0, *np.searchsorted(start, joins), len(start)])]
         for _, step in self._followers():
-            result = step.transform(result)
-        return result
+            parts = [step.transform(part) for part in parts]
+        return _on_own_clock(result.concatenate(parts), signal)
 
     def _fit_estimator(
         self, signals: list[Signal], starts: list[np.ndarray], y: np.ndarray, groups: np.ndarray
@@ -127,28 +154,58 @@ class WindowModel(ChannelStage):
         """
         if not len(y):
             raise ValueError("Every window touches BAD time, so none is left to train on.")
+        vars(self).update(_nothing_kept())
         estimator = self.estimator_ = clone(self.estimator)
-        room = max(self.fit_values // (self.size_ * len(self.ch_names_)), 8)
-        if len(y) <= room:
-            windows = self._gather(signals, starts)
-            return estimator.fit(windows, y), windows
-        chosen = _spread(groups, room)
-        masks = np.split(chosen, np.cumsum([len(start) for start in starts])[:-1])
-        sample = self._gather(signals, [s[mask] for s, mask in zip(starts, masks, strict=True)])
+        chosen, gains = self._affordable(groups), self._jitter(len(y))
+        sample = self._gather(signals, among(starts, chosen))
+        levels = [contact_levels(np.asarray(sample))]  # before a step can write to the windows
+        if gains is not None:
+            sample *= gains[chosen]
+        plain = type(estimator) is Pipeline and estimator.memory is None
 
-        def everything(head: Pipeline, _: Any) -> tuple[np.ndarray, np.ndarray]:
-            rows = [head.transform(self._wrap(x)) for x in self._batches(signals, starts)]
+        def everything(head: Pipeline, table: Any) -> tuple[np.ndarray, np.ndarray]:
+            if chosen.all():
+                return table, y
+            rows, levels[:], done = [], [], 0
+            for x in self._batches(signals, starts):
+                levels.append(contact_levels(x))
+                if gains is not None:
+                    x *= gains[done : (done := done + len(x))]
+                rows.append(head.transform(self._wrap(x)))
             return np.concatenate(rows), y
 
-        tail, sample = fit_head_and_tail(estimator, sample, y[chosen], everything)
-        if tail is not None:
-            return tail, sample
-        warnings.warn(
-            f"{type(self).__name__} trains on {room} of {len(y)} windows to bound its memory. "
-            "To use all, make its estimator a Pipeline that begins with feature stages.",
-            stacklevel=3,
-        )
-        (estimator[-1] if isinstance(estimator, Pipeline) else estimator).fit(sample, y[chosen])
+        if chosen.all() and not plain:
+            held = estimator.fit(sample, y), sample
+        else:
+            held = fit_head_and_tail(estimator, sample, y[chosen], everything)
+        if held[0] is None:
+            last = estimator[-1] if isinstance(estimator, Pipeline) else estimator
+            held = last.fit(held[1], y[chosen]), held[1]
+            if not chosen.all():
+                warnings.warn(
+                    f"{type(self).__name__} trains on {chosen.sum()} of {len(y)} windows to bound its "
+                    "memory. To use all, make its estimator a Pipeline that begins with feature "
+                    "stages.",
+                    stacklevel=3,
+                )
+        self.contacts_ = learn_contacts(np.concatenate(levels), self.step_ / self.sfreq_)
+        if parts := take_apart(estimator, sample[:2]):
+            if getattr(held[1], "ndim", None) == 2 and len(held[1]) == len(y):
+                rows = choose_rows(groups, held[1].shape[1])
+                table, targets = np.asarray(held[1])[rows], y[rows]
+            else:
+                rows = choose_rows(groups[chosen], parts.table(sample[:2]).shape[1])
+                table, targets = len(rows) and parts.table(sample[rows]), y[chosen][rows]
+            self.memory_ = remember(table, targets) if len(rows) else {}
+        return held if len(held[1]) == len(y) else None
+
+    def _affordable(self, groups: np.ndarray) -> np.ndarray:
+        """Return a mask of the windows that can be held at once."""
+        room = max(self.fit_values // (self.size_ * len(self.ch_names_)), 8)
+        return spread_over(groups, room) if len(groups) > room else np.ones(len(groups), dtype=bool)
+
+    def _jitter(self, count: int) -> np.ndarray | None:
+        """Return a gain ``(windows, 1, 1)`` for each training window, if they are to vary."""
         return None
 
     def _gather(self, signals: list[Signal], starts: list[np.ndarray]) -> Windows:
@@ -160,7 +217,22 @@ class WindowModel(ChannelStage):
         return self._wrap(data)
 
 
-def _spread(groups: np.ndarray, count: int) -> np.ndarray:
+def _nothing_kept() -> dict[str, Any]:
+    """Return the attributes of a model that knows nothing of its training signal."""
+    return {"summary_": {}, "contacts_": {}, "memory_": {}, "gains_": None, "left_out_": []}
+
+
+def _on_own_clock(result: Any, signal: Signal) -> Any:
+    return replace(result, sfreq=signal.sfreq)
+
+
+def among(starts: list[np.ndarray], chosen: np.ndarray) -> list[np.ndarray]:
+    """Return each recording's windows that a mask over all of them chooses."""
+    masks = np.split(chosen, np.cumsum([len(start) for start in starts])[:-1])
+    return [start[mask] for start, mask in zip(starts, masks, strict=True)]
+
+
+def spread_over(groups: np.ndarray, count: int) -> np.ndarray:
     """Return a mask of at most ``count`` windows: equally many of each group, spread in time."""
     chosen = np.zeros(len(groups), dtype=bool)
     names = np.unique(groups)
@@ -170,32 +242,3 @@ def _spread(groups: np.ndarray, count: int) -> np.ndarray:
             True
         )
     return chosen
-
-
-class _WindowProcessor:
-    ch_names: list[str] | None = None
-
-    def __init__(self, model: WindowModel, rows: list[int]) -> None:
-        self.model, self.rows = model, rows
-        self.buffer = Overlap(Reach(future=model.size_ - model.step_, step=model.step_))
-        self.followers = []
-        for name, step in model._followers():
-            if not hasattr(step, "stream"):
-                raise ValueError(f"its smoother {name!r} has no stream method")
-            self.followers.append(step.stream(None))
-        self.delay = model.size_ / model.sfreq_ + sum(f.delay for f in self.followers)
-
-    def push(self, chunk: np.ndarray, final: bool = False) -> Any:
-        model = self.model
-        span = self.buffer.push(chunk[self.rows])  # never final: a partial window is dropped
-        start, data = np.empty(0, dtype=np.int64), None
-        if span is not None:
-            start = np.arange(span.start, span.stop, model.step_)
-            data = cut(span.data, start - span.offset, model.size_)
-            if np.isnan(span.data).any():  # unusable time, which the smoothers see as a gap
-                whole = ~np.isnan(data).any(axis=(1, 2))
-                start, data = start[whole], data[whole]
-        result = model._answer(start, data if len(start) else None)
-        for follower in self.followers:
-            result = follower.push(result, final)
-        return result

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -11,10 +11,19 @@ from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin, clone
 from sklearn.metrics import r2_score
 from sklearn.pipeline import Pipeline
 
+import engkit.base._drift as _drift
+from engkit.base import require_number
 from engkit.base._steps import named_steps, run_up_to_last
-from engkit.containers import Decisions, Estimates, Picks, Signal, Signals
-from engkit.containers._windowing import batches, window_labels
-from engkit.models._window_base import WindowModel
+from engkit.containers import REST, Decisions, Estimates, Picks, Signal, Signals
+from engkit.containers._windowing import batches, window_labels, window_starts
+from engkit.models._labels import (
+    check_test,
+    check_training,
+    class_episodes,
+    class_names,
+    require_chosen,
+)
+from engkit.models._window_base import WindowModel, among, spread_over
 
 
 class WindowDecoder(ClassifierMixin, WindowModel):
@@ -23,6 +32,9 @@ class WindowDecoder(ClassifierMixin, WindowModel):
     Labels come from the annotations. A window takes the one that covers most of it, and
     unannotated time is ``"rest"``. A window that touches ``BAD_*`` time is left out of training,
     prediction and scoring, and so is a last partial window.
+
+    It carries on without a contact that fails or is marked bad after `fit`, and warns of that and
+    of a signal whose level or spectrum has changed: see `engkit.recalibrate`.
 
     Parameters
     ----------
@@ -39,6 +51,13 @@ class WindowDecoder(ClassifierMixin, WindowModel):
         The channels. By default the good nerve channels.
     sfreq : float, optional
         The sampling rate of bare arrays.
+    classes : list of str or dict, optional
+        The annotations that are classes, or a dict from each to its class. By default all. Other
+        annotations are ignored, so their time is rest.
+    jitter : float
+        Each training window is scaled by a random gain whose logarithm has this standard deviation,
+        so that the classifier leans less on effort and gain. Leave it 0 where the classes differ
+        mainly in level, as on one cuff channel.
 
     Attributes
     ----------
@@ -48,6 +67,13 @@ class WindowDecoder(ClassifierMixin, WindowModel):
         The labels seen in `fit`.
     size_, step_ : int
         The window's length, and the distance between windows, in samples.
+    summary_, contacts_, memory_ : dict
+        What is kept of training: the range of the spectrum, how the contacts' levels go together,
+        and about 1 MB at most of the features.
+    gains_ : ndarray or None
+        Set by `engkit.recalibrate`: each channel is divided by its gain.
+    left_out_ : list of str
+        Set by `engkit.recalibrate`: the contacts that it does without.
     """
 
     def __init__(
@@ -58,6 +84,8 @@ class WindowDecoder(ClassifierMixin, WindowModel):
         smoother: BaseEstimator | None = None,
         picks: Picks = None,
         sfreq: float | None = None,
+        classes: Sequence[str] | Mapping[str, str] | None = None,
+        jitter: float = 0.0,
     ) -> None:
         self.estimator = estimator
         self.window = window
@@ -65,6 +93,8 @@ class WindowDecoder(ClassifierMixin, WindowModel):
         self.smoother = smoother
         self.picks = picks
         self.sfreq = sfreq
+        self.classes = classes
+        self.jitter = jitter
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -78,6 +108,9 @@ class WindowDecoder(ClassifierMixin, WindowModel):
         """
         signals = self._continuous(X, reset=True)
         starts = [self._starts(signal) for signal in signals]
+        names = class_names(self.classes)
+        if y is None:
+            require_chosen(signals, names)
         truths = self._truths(signals, starts, y)
         labels = np.concatenate([truth.labels for truth in truths])
         self.classes_ = np.unique(labels)
@@ -88,6 +121,11 @@ class WindowDecoder(ClassifierMixin, WindowModel):
                 "a window, or give trials a label each."
             )
         held = self._fit_estimator(signals, starts, labels, labels)
+        episodes = [e for signal in signals for e in class_episodes(signal, names) if y is None]
+        check_training(episodes, self.classes_.tolist())
+        size = _drift.block_size(signals)
+        if size >= _drift.LEAST_SIZE and (found := self._levels_by_class(signals, y, size)):
+            self.summary_ = _drift.summarise(list(found.values()), size, found.get(REST))
         self.smoother_ = None if self.smoother is None else clone(self.smoother)
         if self.smoother_ is not None:
             if held is not None and hasattr(held[0], "predict_proba"):
@@ -110,30 +148,61 @@ class WindowDecoder(ClassifierMixin, WindowModel):
         return Decisions(start, stop, labels, self.sfreq_, delay, proba, classes, self.step_)
 
     def _truths(self, signals: list[Signal], starts: list[np.ndarray], y: Any) -> list[Decisions]:
+        return list(map(self._result, starts, self._labels(signals, starts, self.size_, y)))
+
+    def _labels(
+        self, signals: list[Signal], starts: list[np.ndarray], size: int, y: Any
+    ) -> list[np.ndarray]:
+        names = class_names(self.classes)
         if y is None:
             pairs = zip(signals, starts, strict=True)
-            return [
-                self._result(start, window_labels(signal.episodes(), start, start + self.size_))
-                for signal, start in pairs
-            ]
+            return [window_labels(class_episodes(s, names), at, at + size) for s, at in pairs]
         y = np.atleast_1d(np.asarray(y).tolist())
         if y.shape != (len(signals),):
             raise ValueError(
                 f"y has shape {y.shape} for {len(signals)} recordings. Leave it None to use the "
                 "annotations, or give one label for each recording."
             )
-        return [
-            self._result(start, y[i : i + 1].repeat(len(start))) for i, start in enumerate(starts)
-        ]
+        if names is not None:
+            if others := sorted(set(map(str, y)) - {*names, REST}):
+                raise ValueError(
+                    f"The trials labelled {others} are not among classes. Leave those trials out, "
+                    "or add their labels."
+                )
+            y = np.array([names.get(str(label), str(label)) for label in y])
+        return [y[i : i + 1].repeat(len(start)) for i, start in enumerate(starts)]
 
-    def _answer(self, start: np.ndarray, data: np.ndarray | None) -> Decisions:
-        if data is None:
+    def _jitter(self, count: int) -> np.ndarray | None:
+        require_number("jitter", self.jitter, at_least=0, at_most=2)
+        steps = np.random.default_rng(0).standard_normal((count, 1, 1))
+        return np.exp(self.jitter * steps) if self.jitter else None
+
+    def _levels_by_class(self, signals: list[Signal], y: Any, size: int) -> dict[Any, np.ndarray]:
+        """Return the octave levels of some blocks of each class, and of more of rest."""
+        starts = [window_starts(signal, size, size) for signal in signals]
+        labels = np.concatenate(self._labels(signals, starts, size, y))
+        if not len(labels):
+            return {}
+        count = _drift.affordable(_drift.LEARNT, signals[0], size)
+        chosen = spread_over(labels, count)
+        if REST in labels.tolist():
+            chosen[labels == REST] |= spread_over(labels[labels == REST], count // 2)
+        pairs = zip(signals, among(starts, chosen), strict=True)
+        blocks = (x for signal, start in pairs for x in batches(signal, start, size, "summarising"))
+        levels = np.concatenate([_drift.octave_levels(x) for x in blocks])
+        return {name: levels[labels[chosen] == name] for name in np.unique(labels).tolist()}
+
+    def _check_truths(self, truths: list[Decisions]) -> None:
+        labels = {label for truth in truths for label in np.unique(truth.labels).tolist()}
+        check_test(labels, self.classes_.tolist())
+
+    def _answer(self, start: np.ndarray, estimator: Any = None, X: Any = None) -> Decisions:
+        if estimator is None:
             return self._result(start, self.classes_[:0])
-        X, last = self._wrap(data), self.estimator_
-        if type(last) is Pipeline:  # features once, for both calls
-            last, X, _ = run_up_to_last(last, X)
-        proba = last.predict_proba(X) if hasattr(last, "predict_proba") else None
-        return self._result(start, np.asarray(last.predict(X)), proba)
+        if type(estimator) is Pipeline:  # features once, for both calls
+            estimator, X, _ = run_up_to_last(estimator, X)
+        proba = estimator.predict_proba(X) if hasattr(estimator, "predict_proba") else None
+        return self._result(start, np.asarray(estimator.predict(X)), proba)
 
     def _followers(self) -> list[tuple[str, Any]]:
         return named_steps(self.smoother_)
@@ -158,8 +227,8 @@ class WindowRegressor(RegressorMixin, WindowModel):
     ----------
     estimator_ : estimator
         The fitted copy.
-    size_, step_ : int
-        The window's length, and the distance between windows, in samples.
+    size_, step_, summary_, contacts_, memory_, gains_, left_out_
+        As for `WindowDecoder`.
     """
 
     def __init__(
@@ -187,6 +256,7 @@ class WindowRegressor(RegressorMixin, WindowModel):
         starts = [self._starts(signal) for signal in signals]
         values = np.concatenate([truth.values for truth in self._truths(signals, starts, y)])
         self._fit_estimator(signals, starts, values, np.zeros(len(values)))
+        self.summarise(signals)
         return self
 
     def score(self, X: Signals, y: ArrayLike | None = None) -> float:
@@ -219,6 +289,6 @@ class WindowRegressor(RegressorMixin, WindowModel):
             truths.append(self._result(start, np.concatenate([np.empty(0), *means])))
         return truths
 
-    def _answer(self, start: np.ndarray, data: np.ndarray | None) -> Estimates:
-        values = np.empty(0) if data is None else self.estimator_.predict(self._wrap(data))
+    def _answer(self, start: np.ndarray, estimator: Any = None, X: Any = None) -> Estimates:
+        values = np.empty(0) if estimator is None else estimator.predict(X)
         return self._result(start, np.asarray(values))

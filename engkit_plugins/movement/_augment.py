@@ -102,6 +102,9 @@ class NoiseAugmenter(MetaEstimatorMixin, ClassifierMixin, BaseEstimator):
         The labels.
     """
 
+    # A windowed model may so refit the steps of ``estimator_`` that follow the features.
+    predicts_as_estimator = True
+
     def __init__(
         self,
         estimator: BaseEstimator | None = None,

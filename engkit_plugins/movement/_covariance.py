@@ -14,6 +14,7 @@ from engkit.containers import Picks
 _BAND_BINS = 6
 # The share of a window that fades in and out, so that strong hum stays in its own band.
 _TAPER = 0.2
+_TIME_DOMAIN = ("mav", "wl", "zc", "ssc")
 
 
 def matrix_function(matrices: np.ndarray, function: Callable[..., np.ndarray]) -> np.ndarray:
@@ -53,6 +54,18 @@ def band_spectrum(x: np.ndarray, edges: np.ndarray) -> tuple[np.ndarray, np.ndar
     return spectrum, counts, np.add.reduceat(spectrum**2, bins[:-1], axis=-1) / counts
 
 
+def time_domain(x: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    """Return Hudgins' four features of each centred channel, the sizes in units of ``scale``."""
+    x = x - x[..., :1]
+    x -= x.mean(axis=-1, keepdims=True)
+    steps = np.diff(x)
+    sizes = [np.abs(values).sum(axis=-1) / scale for values in (x, steps)]
+    # Far above rounding, so that a sample on the mean does not cross it in one unit alone.
+    signs = (values > 1e-9 * scale[:, None] for values in (x, steps))
+    counts = [np.count_nonzero(up[..., 1:] != up[..., :-1], axis=-1) for up in signs]
+    return np.stack([*sizes, *counts], axis=-1) / x.shape[-1]
+
+
 class CovarianceFeatures(FeatureStage):
     """The channels' covariance in tangent space, and each channel's log power in bands.
 
@@ -78,6 +91,10 @@ class CovarianceFeatures(FeatureStage):
         since its size grows with their square. The band powers keep every channel.
     picks : str, int or list, optional
         The channels. By default the good nerve channels.
+    time_domain : bool
+        Adds each channel's mean absolute value and wave length, and its rates of zero crossings and
+        slope changes, all about the window's mean. Unlike logarithms, they hardly follow a change
+        in the noise of a quiet channel.
 
     Attributes
     ----------
@@ -100,12 +117,14 @@ class CovarianceFeatures(FeatureStage):
         floor: float = 0.1,
         max_components: int = 16,
         picks: Picks = None,
+        time_domain: bool = False,
     ) -> None:
         self.reference = reference
         self.bands_per_octave = bands_per_octave
         self.floor = floor
         self.max_components = max_components
         self.picks = picks
+        self.time_domain = time_domain
 
     def learn(self, excerpts: list[np.ndarray]) -> None:
         """Lay out the bands, and measure the usual powers and the reference."""
@@ -142,12 +161,33 @@ class CovarianceFeatures(FeatureStage):
         return 2 if len(self.edges_) == 2 else int(1 / np.diff(self.edges_).min()) + 3
 
     def compute(self, x: np.ndarray) -> np.ndarray:
-        """Return the tangent vector, then the band powers channel by channel."""
+        """Return the tangent vector, then the band powers and the time domain by channel."""
         covariances, power = self._moments(x)
-        vectors = tangent_vectors(covariances, self.whitener_)
-        if not self.bands_per_octave:
-            return vectors
-        return np.hstack([vectors, np.log(power).reshape(len(x), -1)])
+        parts = [tangent_vectors(covariances, self.whitener_)]
+        if self.bands_per_octave:
+            parts.append(np.log(power))
+        if self.time_domain:
+            parts.append(time_domain(x[:, self.live_], np.sqrt(self.levels_.mean(axis=1))))
+        return np.hstack([part.reshape(len(x), -1) for part in parts])
+
+    def without(self, table: np.ndarray, ch_names: list[str]) -> np.ndarray:
+        """Return the features that the windows of ``table`` give if those channels are flat.
+
+        It is exact up to ``max_components`` channels. Beyond, the lesser components are lost.
+        """
+        flat, size = np.isin(np.array(self.ch_names_)[self.live_], ch_names), len(self.whitener_)
+        rows, columns = np.triu_indices(size)
+        logs = np.empty((len(table), size, size))
+        upper = table[:, : len(rows)] / np.where(rows == columns, 1, np.sqrt(2))
+        logs[:, rows, columns] = logs[:, columns, rows] = upper
+        ridge = self.floor * self.whitener_ @ self.whitener_.T
+        mute = self.whitener_ * ~flat @ np.linalg.pinv(self.whitener_)
+        covariances = mute @ (matrix_function(logs, np.exp) - ridge) @ mute.T + ridge
+        bands = self.levels_.shape[1] if self.bands_per_octave else 0
+        powers, others = np.hsplit(table[:, len(rows) :], [bands * len(flat)])
+        powers = np.where(flat.repeat(bands), np.log(self.floor), powers)
+        others = others * ~flat.repeat(others.shape[1] // len(flat))
+        return np.hstack([tangent_vectors(covariances, np.eye(size)), powers, others])
 
     def feature_names(self) -> list[str]:
         """Return names such as ``cov_radial_ulnar`` and ``power_50-100Hz_radial``."""
@@ -155,11 +195,13 @@ class CovarianceFeatures(FeatureStage):
         if len(self.whitener_) < len(channels):
             axes = [f"pc{rank + 1}" for rank in range(len(self.whitener_))]
         names = [f"cov_{a}_{b}" for row, a in enumerate(axes) for b in axes[row:]]
-        if not self.bands_per_octave:
-            return names
         top, unit = (self.sfreq_ / 2, "Hz") if self.sfreq_ else (1.0, "Nyquist")
         bands = [f"{low:.5g}-{high:.5g}{unit}" for low, high in pairwise(self.edges_ * top)]
-        return names + [f"power_{band}_{channel}" for channel in channels for band in bands]
+        if self.bands_per_octave:
+            names += [f"power_{band}_{channel}" for channel in channels for band in bands]
+        if self.time_domain:
+            names += [f"{name}_{channel}" for channel in channels for name in _TIME_DOMAIN]
+        return names
 
     def _moments(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the covariances and band powers, in usual powers and with the floor added."""

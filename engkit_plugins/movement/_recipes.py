@@ -18,9 +18,10 @@ def movement_paper() -> Pipeline:
 
 
 def movement() -> Pipeline:
-    """Decode movements: covariance and band powers, balanced LDA, hidden Markov smoother."""
-    classifier = Pipeline([("features", CovarianceFeatures()), ("classify", BalancedLDA())])
+    """Decode movements: covariance, band powers and time domain, balanced LDA, HMM smoother."""
+    features = CovarianceFeatures(time_domain=True)
+    classifier = Pipeline([("features", features), ("classify", BalancedLDA())])
     # Just under 300 ms, so that rounding to whole samples never passes that.
     smoother = HMMSmoother(delay=0.29)
-    decoder = WindowDecoder(classifier, window=0.1, overlap=0.5, smoother=smoother)
+    decoder = WindowDecoder(classifier, window=0.1, overlap=0.5, smoother=smoother, jitter=0.2)
     return Pipeline([("decode", decoder)])

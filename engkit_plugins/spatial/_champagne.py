@@ -76,6 +76,8 @@ class Champagne(MappedFilter):
 
     Attributes
     ----------
+    covariance_ : ndarray (contacts, contacts)
+        That of the calibration, by which a contact that fails later is found and replaced.
     sources_ : list of str
         The names of the output channels.
     filters_ : ndarray (sources, contacts)

@@ -96,6 +96,7 @@ class IcaSources(MappedFilter):
         name, most = "the mixture", self.fit_values // len(self.ch_names_)
         parts = source_stretches(signals, [name] * len(signals), most)[name]
         self._design(self._calibration({name: centred([part.read() for part in parts])}, None))
+        self.summarise(signals)
 
     def _design(self, calibration: Calibration) -> None:
         """Unmix, locate and order the sources."""
