@@ -37,9 +37,11 @@ _SHARE = 0.2
 _SLACK = 0.15
 # A channel has changed in level if its octaves share this much of the largest change.
 _ALIKE = 0.6
-# A change of rest counts half as one of gain at this many times the wandering of rest, and a
-# single channel's at the second many times that.
-_DOUBT, _OWN = 1.0, 2.0
+# Rest that wanders less than this is the amplifier's noise, and so measures the gain. Livelier rest
+# is muscle tone, which differs between days by some times its wandering within one.
+_CALM, _BETWEEN_DAYS = 0.1, 3.0
+# The fewest blocks of rest that tell a gain.
+FEWEST_OF_REST = 3
 # The log amplitude of a flat block.
 _NOTHING = -200.0
 
@@ -77,7 +79,9 @@ def affordable(count: int, signal: Signal, size: int) -> int:
 
 def measure(signal: Signal, size: int, count: int) -> np.ndarray:
     """Return the levels ``(blocks, channels, octaves)`` of about ``count`` usable blocks."""
-    pieces, height = min(count, 8), len(signal.rows)
+    if signal.long:  # a small share of the file, in small reads
+        count = max(min(count, signal.n_times // size // 4), 1)
+    pieces, height = count if signal.long else min(count, 8), len(signal.rows)
     found = [np.empty((0, height, len(_bands(size)[1]) - 1))]
     for x in signal.excerpts(count // pieces * pieces * size, pieces, False, skip_bad=True):
         blocks = x[:, : x.shape[1] // size * size].reshape(height, -1, size).swapaxes(0, 1)
@@ -135,8 +139,8 @@ def quietest(levels: np.ndarray, used: np.ndarray) -> np.ndarray:
 
 def require_enough(levels: Sized, stage: Any) -> None:
     """Raise if there are too few blocks to measure a gain by."""
-    if len(levels) < FEWEST // 2:
-        seconds = FEWEST // 2 * stage.summary_["size"] / stage.sfreq_
+    if len(levels) < FEWEST_OF_REST:
+        seconds = FEWEST_OF_REST * stage.summary_["size"] / stage.sfreq_
         raise ValueError(
             f"The recordings are too short to recalibrate on. It takes {seconds:.2g} s of usable "
             "signal, and 5 s or more is better."
@@ -151,11 +155,19 @@ def gains_from_rest(summary: Summary, rest: np.ndarray) -> np.ndarray:
         raise ValueError("Every channel is flat. Check the recording.")
 
     def trusted(change: Any, doubt: Any) -> Any:
-        return change * change**4 / (change**4 + (_DOUBT * doubt) ** 4 + 1e-12)
+        return change * change**4 / (change**4 + doubt**4 + 1e-12)
 
-    shared = trusted(np.median(changes[live]), np.median(summary["wander"][live]))
-    own = trusted(changes - np.median(changes[live]), _OWN * summary["wander"])
-    return np.exp(shared + own * live)
+    doubts = summary["wander"] * np.clip((summary["wander"] / _CALM) ** 2, 1, _BETWEEN_DAYS)
+    shared, doubt = np.median(changes[live]), np.median(doubts[live])
+    if live.sum() > 3:  # tone seldom changes every channel alike
+        doubt = min(doubt, _CALM + _BETWEEN_DAYS * np.std(changes[live]))
+    return np.exp(trusted(shared, doubt) + trusted(changes - shared, 2 * doubts) * live)
+
+
+def restless(summary: Summary, rest: np.ndarray) -> bool:
+    """Return whether blocks that are said to be rest vary several times more than rest did."""
+    low, high = np.quantile(mean_over(rest, summary["used"]), [_SHARE, 1 - _SHARE], axis=0)
+    return len(rest) >= FEWEST and np.median((high - low) - 4 * summary["wander"]) > 0.02
 
 
 def moved(summary: Summary, gains: np.ndarray, groups: Sequence[np.ndarray]) -> Summary:

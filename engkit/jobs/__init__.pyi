@@ -3,6 +3,7 @@ from ._check import check_job
 from ._folds import Folds, cut_in_time, cut_trials
 from ._job import Job, Option
 from ._parts import Heading, Picture, Table, Trace, counted
+from ._recalibrate import recalibrate
 from ._recordings import Recordings
 from ._result import Result
 from ._runner import apply, demo, filtered_by, run
@@ -27,6 +28,7 @@ __all__ = [
     "cut_trials",
     "demo",
     "filtered_by",
+    "recalibrate",
     "run",
     "search",
 ]

@@ -11,7 +11,7 @@ from sklearn.base import BaseEstimator
 
 from engkit.base import ChannelStage, named_steps
 from engkit.base._channels import levels
-from engkit.containers import Raw
+from engkit.containers import Raw, Signal
 from engkit.jobs._command import reading_words, typed
 from engkit.reading import ReadWarning, read_all
 from engkit.reading._reader import choose_reader
@@ -60,26 +60,29 @@ def read_as_trained(
     raise errors[0]
 
 
+def require_matching(model: BaseEstimator, raw: Raw) -> list[Signal]:
+    """Return the first step's view of a recording. Raise if its channels or its rate differ."""
+    first = named_steps(model)[0][1]
+    try:
+        return first.accept(raw) if isinstance(first, ChannelStage) else []
+    except ValueError as error:
+        raise ValueError(
+            f"{error} On the command line, give reading options, such as --channels, "
+            "--label-column and --sfreq, or give --rename OLD=NEW."
+        ) from error
+
+
 def check_input(model: BaseEstimator, raw: Raw) -> None:
     """Raise if the channels or the rate are not those of training.
 
     A model warns of another gain by itself. One that has no summary, as from a version 1 file, gets
     a coarse check here.
     """
-    first = named_steps(model)[0][1]
-    if not isinstance(first, ChannelStage):
+    signals, steps = require_matching(model, raw), [step for _, step in named_steps(model)]
+    if any(getattr(step, "summary_", None) for step in steps):
         return
-    try:
-        signals = first.accept(raw)
-    except ValueError as error:
-        raise ValueError(
-            f"{error} On the command line, give reading options, such as --channels, "
-            "--label-column and --sfreq, or give --rename OLD=NEW."
-        ) from error
-    if any(getattr(step, "summary_", None) for _, step in named_steps(model)):
-        return
-    if first.levels_ and (now := levels(signals)):
-        level, (least, most) = float(np.median(now)), first.levels_
+    if signals and steps[0].levels_ and (now := levels(signals)):
+        level, (least, most) = float(np.median(now)), steps[0].levels_
         if not least / 1.5 <= level <= most * 1.5:
             warnings.warn(
                 f"its signal is {level / (least * most) ** 0.5:.2g} times as large as in training. "

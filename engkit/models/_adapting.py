@@ -16,7 +16,7 @@ from engkit.models._window_base import WindowModel, among
 
 # A class's old windows move this share of the way to its new ones, if those are many. The rest
 # of the way stays in the table as spread, which tells the classifier how days differ.
-_FOLLOW = 0.8
+_FOLLOW = 0.6
 # The seconds of a class at which the old windows move half as far.
 _HALF_SECONDS = 0.1
 # The new windows' weight beside the old ones', and the most times that one is repeated for that.
@@ -97,8 +97,11 @@ def _follow_gain(model: Any, signals: list[Signal], y: Any, resting: bool) -> No
         rest = rest if resting else _drift.quietest(rest, summary["used"])
     if resting:
         _drift.require_enough(rest, model)
+        if _drift.restless(summary, np.asarray(rest)):
+            text = "These recordings count as rest, but vary far more than rest did in training."
+            Finding("restless", text, "Annotate any activity in them, and recalibrate.").warn()
     gains = np.ones(len(model.ch_names_))
-    if len(rest) >= _drift.FEWEST // 2:
+    if len(rest) >= _drift.FEWEST_OF_REST:
         gains = _drift.gains_from_rest(summary, np.asarray(rest))
         model.gains_ = gains if model.gains_ is None else gains * model.gains_
     model.summary_ = _drift.moved(summary, gains, groups)

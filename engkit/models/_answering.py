@@ -16,6 +16,7 @@ from engkit.containers._origin import origin_of
 from engkit.containers._windowing import cut
 from engkit.models._contacts import Contacts
 from engkit.models._memory import Reduced, do_without
+from engkit.models._tracking import GainTracker
 
 # For each model: its estimator, and that estimator's refits by the contacts that they do without.
 _REFITS: WeakKeyDictionary = WeakKeyDictionary()
@@ -116,8 +117,9 @@ class WindowProcessor:
 
     ch_names: list[str] | None = None
 
-    def __init__(self, model: Any, rows: list[int], track: bool = False) -> None:
-        self.model, self.rows, self.failed = model, rows, set(model.left_out_)
+    def __init__(self, model: Any, ch_names: Sequence[str], track: bool = False) -> None:
+        self.model, self.rows, self.failed = model, model.rows_in(ch_names), set(model.left_out_)
+        self.drift = GainTracker(model, ch_names) if track else None  # the stream feeds it
         self.buffer = Overlap(Reach(future=model.size_ - model.step_, step=model.step_))
         self.answerer = Answerer(model, self.failed)
         self.followers = self._open_followers()
@@ -134,6 +136,8 @@ class WindowProcessor:
         span = self.buffer.push(chunk[self.rows])  # never final: a partial window is dropped
         if span is None:
             return self._follow(model._answer(none), final)
+        if self.drift is not None:
+            self.answerer.gains = self.drift.gains * (1.0 if model.gains_ is None else model.gains_)
         start = np.arange(span.start, span.stop, model.step_)
         data = cut(span.data, start - span.offset, model.size_)
         if not np.isnan(span.data).any():

@@ -25,7 +25,9 @@ _STEADY, _SWING = np.log(1.65), np.log(2.5)
 # What training showed is exceeded by this factor before it counts.
 _SAFETY = 1.25
 # The blocks for which a contact must be loud, deaf to the others, or well again.
-_LOUD_BLOCKS, _DEAF_BLOCKS, _WELL_BLOCKS = 8, 3, 2
+_LOUD_BLOCKS, _DEAF_BLOCKS, _WELL_BLOCKS = 8, 4, 2
+# A held gesture keeps a contact steady too, but seldom for so many blocks while others change.
+_STEADY_BLOCKS = 16
 
 
 def contact_levels(windows: np.ndarray) -> np.ndarray:
@@ -91,12 +93,14 @@ class _Steadiness:
 
     def __init__(self, n_channels: int) -> None:
         self.low, self.high = np.full((2, n_channels), np.inf), np.full((2, n_channels), -np.inf)
+        self.age = np.zeros(n_channels)
 
     def push(self, levels: np.ndarray, predicted: np.ndarray) -> np.ndarray:
         now = np.array([levels, predicted])
         low, high = np.minimum(self.low, now), np.maximum(self.high, now)
         moved = high[0] - low[0] > _STEADY
         self.low, self.high = np.where(moved, now, low), np.where(moved, now, high)
+        self.age = self.age * ~moved + 1
         return np.maximum(self.high[1] - predicted, predicted - self.low[1])
 
 
@@ -151,6 +155,7 @@ class Contacts:
         above, residuals = levels - known["least"], (levels - known["mean"]) @ self.matrix
         excess, faint = residuals / (self.leeway * known["limit"]), above < -_FAINT
         deaf = self.steadiness.push(levels, levels - residuals) > self.leeway * known["swing"]
+        deaf &= self.steadiness.age >= _STEADY_BLOCKS
         failed = self.out & ~self.marked
         if not (((faint | deaf | (excess > 1)) & good) | failed).any():
             self.evidence[:] = 0

@@ -104,8 +104,8 @@ class Stream:
     fitted : estimator
         A fitted `Pipeline`, a search over one, or one stage. The stream works on a copy.
     track : bool
-        Let units follow slow drift in their waveforms. The result then departs from the offline
-        one.
+        Let units follow slow drift in their waveforms, and a decoder a slow change of gain. The
+        result then departs from the offline one.
     ch_names : list of str, optional
         The rows of the chunks. By default they are every channel seen in `fit`, in that order,
         or only those that the pipeline reads: the first chunk's height tells which.
@@ -140,7 +140,10 @@ class Stream:
         first = self._steps[0][1]
         check_is_fitted(first)
         if track and not any(getattr(step, "tracks_drift", False) for _, step in self._steps):
-            raise ValueError("No step of this pipeline tracks drift. Leave track off.")
+            raise ValueError(
+                "No step of this pipeline tracks drift: a decoder does so only if its training "
+                "showed a band that no class reaches. Leave track off, and recalibrate instead."
+            )
         self._track, self._closed = track, False
         self._bads = [bads] if isinstance(bads, str) else list(bads)
         known = [*getattr(first, "ch_names_in_", []), *(ch_names or [])]
@@ -209,7 +212,8 @@ class Stream:
             last = index == len(self._steps)
             links.append(_link(name, step, names, last, self._track, self._bads))
             watches = names is not None and getattr(step, "summary_", None)
-            self._drifts.append(LiveDrift(step, names or []) if watches else None)
+            own = getattr(links[-1].processor, "drift", None)
+            self._drifts.append(own or (LiveDrift(step, names or []) if watches else None))
             names = links[-1].processor.ch_names
         read = {name for _, step in self._steps for name in getattr(step, "ch_names_", [])}
         self._read = [row for row, name in enumerate(ch_names) if name in read]

@@ -28,6 +28,7 @@ from engkit.containers._windowing import batches, window_starts
 from engkit.models._answering import Answerer, WindowProcessor
 from engkit.models._contacts import contact_levels, learn_contacts
 from engkit.models._memory import choose_rows, remember, take_apart
+from engkit.models._tracking import steady_octaves
 
 
 class WindowModel(ChannelStage):
@@ -81,9 +82,14 @@ class WindowModel(ChannelStage):
         """Return an answer for each window; for a list, an object array of such arrays."""
         return predictions(self.decide(X))
 
-    def stream(self, ch_names: Sequence[str]) -> Processor:
+    def stream(self, ch_names: Sequence[str], track: bool = False) -> Processor:
         """Return a `Processor` for chunks that have the channels ``ch_names``."""
-        return WindowProcessor(self, self.rows_in(ch_names))
+        return WindowProcessor(self, ch_names, track)
+
+    @property
+    def tracks_drift(self) -> bool:
+        """Whether training showed a band that no class reaches, by which to follow the gain."""
+        return bool(steady_octaves(getattr(self, "summary_", {})).any())
 
     def _truths(self, signals: list[Signal], starts: list[np.ndarray], y: Any) -> list[Any]:
         raise NotImplementedError

@@ -188,8 +188,8 @@ class WindowDecoder(ClassifierMixin, WindowModel):
         if REST in labels.tolist():
             chosen[labels == REST] |= spread_over(labels[labels == REST], count // 2)
         pairs = zip(signals, among(starts, chosen), strict=True)
-        blocks = (x for signal, start in pairs for x in batches(signal, start, size, "summarising"))
-        levels = np.concatenate([_drift.octave_levels(x) for x in blocks])
+        blocks = (signal.read(at, at + size) for signal, start in pairs for at in start)
+        levels = np.array([_drift.octave_levels(block) for block in blocks])
         return {name: levels[labels[chosen] == name] for name in np.unique(labels).tolist()}
 
     def _check_truths(self, truths: list[Decisions]) -> None:

@@ -73,6 +73,14 @@ class SpatialFilter(SignalStage):
         self._design(self._calibration(data, rest))
         self.summarise(signals)
 
+    def summarise(self, signals: Sequence[Signal]) -> None:
+        """Keep the summary, and allow for silence, which a calibration need not hold."""
+        super().summarise(signals)
+        if self.summary_:
+            # What the other contacts do not predict is the amplifier's noise, the least there is.
+            powers = np.diag(self.covariance_) * np.diag(np.linalg.pinv(self.covariance_, 1e-9))
+            self.summary_["low"] -= np.log(np.maximum(powers, 1))[:, None] / 2
+
     def recalibrate(self, X: Signals, y: ArrayLike | None = None) -> None:
         """Design the filters again, for the same sources in the same order."""
         self.accept(X)

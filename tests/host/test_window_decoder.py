@@ -28,6 +28,7 @@ def raw(make_raw):
     return make_raw(data, notes=[(1, 1, "touch"), (3, 1, "touch")], first_samp=500)
 
 
+@pytest.mark.filterwarnings("ignore:The labels .* only in the test data")
 @given(
     st.lists(
         st.tuples(st.integers(0, 900), st.integers(0, 99), st.sampled_from("ab")), max_size=12

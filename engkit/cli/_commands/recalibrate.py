@@ -1,0 +1,67 @@
+"""``engkit recalibrate``."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from engkit.cli._options import JobName, Json, Overwrite, Trust
+from engkit.cli._print import deliver
+from engkit.cli._reading import reads_files
+
+
+@reads_files
+def recalibrate(
+    model: Annotated[Path, typer.Argument(metavar="MODEL", help="A saved model.")],
+    files: Annotated[
+        list[Path],
+        typer.Argument(metavar="FILE...", help="Rest, or labelled data, of the new day."),
+    ],
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="Write the new model and a report here.")
+    ],
+    label: Annotated[
+        str | None,
+        typer.Option(metavar="folder|name", help="Each file is one trial, labelled by this."),
+    ] = None,
+    name: Annotated[
+        list[str] | None,
+        typer.Option(metavar="SOURCE", help="For spatial filters: each file's source, in order."),
+    ] = None,
+    bad: Annotated[
+        list[str] | None,
+        typer.Option(metavar="CHANNEL", help="A contact to do without. Repeatable."),
+    ] = None,
+    rename: Annotated[
+        list[str] | None,
+        typer.Option(metavar="OLD=NEW", help="Give a channel its name in training. Repeatable."),
+    ] = None,
+    overwrite: Overwrite = False,
+    job: JobName = None,
+    trust: Trust = None,
+    as_json: Json = False,
+    *,
+    reading: dict[str, Any],
+) -> None:
+    """Bring a saved model to a later day, from rest or a few labelled seconds.
+
+    Unannotated time is rest. The files are read with the options of training.
+    """
+    from engkit import jobs
+    from engkit.jobs._writing import require_room
+
+    if wrong := [text for text in rename or [] if "=" not in text]:
+        raise ValueError(f"--rename takes OLD=NEW, as in ch0=nerve; got {wrong[0]!r}.")
+    require_room(out, overwrite)
+    options: dict[str, Any] = {k: v for k, v in {"label": label, "names": name}.items() if v}
+    result = jobs.recalibrate(
+        model,
+        files,
+        reading=reading,
+        rename=dict(text.split("=", 1) for text in rename or []),
+        bads=bad or (),
+        job=job,
+        trusted=trust or (),
+        **options,
+    )
+    deliver(result, as_json, out, overwrite)
