@@ -177,7 +177,7 @@ class ChannelStage(BaseEstimator):
         self.summary_ = _drift.summarise(_drift.survey(signals, size), size) if continuous else {}
 
     def check_drift(self, signals: Sequence[Signal], skip: Collection[str] = ()) -> None:
-        """Warn once if the level or spectrum has left the summary, but for the channels ``skip``."""
+        """Warn once if level or spectrum has left the summary, in channels not in ``skip``."""
         _drift.check_drift(self, [signal for signal in signals if not signal.windowed], skip)
 
     def rows_in(self, ch_names: Sequence[str]) -> list[int]:

@@ -189,9 +189,9 @@ class WindowModel(ChannelStage):
             held = last.fit(held[1], y[chosen]), held[1]
             if not chosen.all():
                 warnings.warn(
-                    f"{type(self).__name__} trains on {chosen.sum()} of {len(y)} windows to bound its "
-                    "memory. To use all, make its estimator a Pipeline that begins with feature "
-                    "stages.",
+                    f"{type(self).__name__} trains on {chosen.sum()} of {len(y)} windows to "
+                    "bound its memory. To use all, make its estimator a Pipeline that begins with "
+                    "feature stages.",
                     stacklevel=3,
                 )
         self.contacts_ = learn_contacts(np.concatenate(levels), self.step_ / self.sfreq_)

@@ -22,7 +22,7 @@ _EMPTY = 1e-9
 def filters_without(
     filters: np.ndarray, patterns: np.ndarray, cov: np.ndarray, out: np.ndarray
 ) -> np.ndarray:
-    """Return the filters on the other contacts whose output is nearest, and passes sources alike."""
+    """Return filters on the other contacts that pass the sources alike, with the least change."""
     powers = np.einsum("ij,jk,ik->i", filters, cov, filters)
     metric = cov + _KEEP_PATTERNS * (patterns.T * powers) @ patterns
     inverse = np.linalg.pinv(metric[np.ix_(~out, ~out)], rcond=_EMPTY**1.5, hermitian=True)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.signal import oaconvolve
 
 from engkit.base import Reach, SignalStage, require_number
-from engkit.containers import Picks, Signals, unwrap
+from engkit.containers import Finding, Picks, Signal, Signals, unwrap
 from engkit_plugins.spatial._contacts import contact_places
 
 if TYPE_CHECKING:
@@ -57,6 +57,8 @@ class DelayAndAdd(SignalStage):
     taps_ : ndarray (outputs, channels, taps)
         The delays, as filters.
     """
+
+    tolerates_bads = True
 
     def __init__(
         self,
@@ -127,6 +129,14 @@ class DelayAndAdd(SignalStage):
         for row, taps in zip(x, self.taps_.swapaxes(0, 1), strict=True):
             out += oaconvolve(row[None], taps, axes=1)[:, half : half + x.shape[1]]
         return out
+
+    def apply_at(self, x: np.ndarray, signal: Signal, offset: int) -> np.ndarray:
+        """Average the contacts that are not marked bad, which read as zeros."""
+        if signal.muted and not offset:
+            names = [signal.all_names[row] for row in signal.muted]
+            text = f"The contacts {names} are marked bad, so the sums carry on without them."
+            Finding("failed contact", text, "Expect a coarser tuning to velocity.").warn()
+        return self.apply(x) * (len(x) / (len(x) - len(signal.muted)))
 
     def spectrum(self, X: Signals) -> pd.DataFrame:
         """Return the velocity spectrum of ``X``.

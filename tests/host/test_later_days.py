@@ -248,9 +248,8 @@ def test_a_sorter_keeps_its_units_through_a_change_of_gain():
         recalibrate(model, later)
 
 
-@pytest.mark.filterwarnings("ignore:.*was saved with scikit-learn")
 def test_what_cannot_be_recalibrated_is_refused_with_a_remedy():
-    model, train, test = cuff()
+    model, _, test = cuff()
     with pytest.raises(ValueError, match="nothing to recalibrate"):
         recalibrate(model[:1], test)
     with pytest.raises(ValueError, match=r"have \['pinch'\]"):
@@ -258,7 +257,7 @@ def test_what_cannot_be_recalibrated_is_refused_with_a_remedy():
     with pytest.raises(ValueError, match="too short"):
         recalibrate(model, test.copy().crop(0, 0.3).set_annotations(None))
     with pytest.warns(FindingWarning, match="count as rest"):
-        recalibrate(model, train.copy().set_annotations(None))
+        recalibrate(mover(), arm(1).copy().set_annotations(None))
 
 
 @pytest.mark.filterwarnings("ignore:.*was saved with scikit-learn")

@@ -55,3 +55,12 @@ def test_recalibration_keeps_the_sources_order_and_needs_them_all(cuff, model):
     np.testing.assert_allclose(new.patterns_, model.patterns_, atol=0.02)
     with pytest.raises(ValueError, match="each source"):
         engkit.recalibrate(model, cuff(4))
+
+
+def test_delay_and_add_averages_the_contacts_that_are_left(make_raw):
+    raw = make_raw(np.tile(np.sin(np.arange(3000) / 50), (4, 1)), 30_000.0)
+    stage = make("delay_and_add", velocities=[1e6]).fit(raw)
+    expected = stage.transform(raw).get_data()
+    raw.info["bads"] = ["n1"]
+    with pytest.warns(FindingWarning, match="n1"):
+        np.testing.assert_allclose(stage.transform(raw).get_data(), expected, atol=1e-3)
