@@ -1,16 +1,17 @@
 """Where each class has recordings of its own, test whether rest alone gives the recording away."""
 
 import warnings
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from sklearn.base import BaseEstimator, clone
 
 from engkit import Finding, metrics
 from engkit.base import named_steps
-from engkit.containers import REST, Raw, piece, unwrap
+from engkit.containers import Raw, piece, unwrap
 from engkit.jobs import Result, filtered_by
+from engkit_plugins.decoding._classes import annotate, stimuli
 from engkit_plugins.decoding._holding_out import Test
 
 # The seconds, and at most the values, that are taken from each half of a long recording.
@@ -31,15 +32,10 @@ class _Part(NamedTuple):
     group: str
 
 
-def _groups(raws: Sequence[Raw], decoder: Any) -> list[str] | None:
+def _groups(raws: Sequence[Raw], model: BaseEstimator) -> list[str] | None:
     """Return each recording's stimuli as a name, if no stimulus occurs in two kinds of them."""
-    chosen = getattr(decoder, "classes", None)
-    rename = chosen if isinstance(chosen, Mapping) else {}
-    classes = set(decoder.classes_.tolist()) - {REST}
-    sets = [
-        frozenset(rename.get(e.label, e.label) for e in signal.episodes()) & classes
-        for signal in unwrap(raws)
-    ]
+    classes = set(named_steps(model)[-1][1].classes_.tolist())
+    sets = [frozenset(e.label for e in stimuli(model, raw)) & classes for raw in raws]
     kinds = set(filter(None, sets))
     if len(kinds) < 2 or sum(map(len, kinds)) > len(frozenset[str]().union(*kinds)):
         return None
@@ -52,10 +48,8 @@ def _resting(model: BaseEstimator, part: _Part) -> Raw:
     start, stop = (int(share * raw.n_times) for share in part.share)
     most = int(min(_SECONDS * raw.info["sfreq"], _MOST_VALUES / len(raw.ch_names)))
     rest = filtered_by(model, piece(unwrap(raw)[0], start, min(stop, start + most)))
-    notes = rest.annotations
-    stimuli = (notes.description != REST) & (notes.duration > 0)
-    notes.append(notes.onset[stimuli], notes.duration[stimuli], "BAD_stimulus")
-    return rest
+    lasting = (episode for episode in stimuli(model, rest) if episode.stop > episode.start + 1)
+    return annotate(rest, [episode._replace(label="BAD_stimulus") for episode in lasting])
 
 
 def _score(model: BaseEstimator, train: list[_Part], test: list[_Part]) -> tuple[float, ...] | None:
@@ -80,7 +74,7 @@ def _score(model: BaseEstimator, train: list[_Part], test: list[_Part]) -> tuple
 
 def add_confound(result: Result, test: Test) -> None:
     """Run the test where it applies, and put it in the result."""
-    groups = _groups(test.recordings, named_steps(test.model)[-1][1])
+    groups = _groups(test.recordings, test.model)
     if groups is None:
         return
     pairs = [(raw, group) for raw, group in zip(test.recordings, groups, strict=True) if group]

@@ -1,5 +1,6 @@
 """Train a decoder and test it on other data: the second halves, further files, or folds in turn."""
 
+import warnings
 from collections import Counter
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
@@ -9,10 +10,11 @@ import numpy as np
 from sklearn.base import BaseEstimator, clone, is_classifier
 
 import engkit
-from engkit import Decisions, Finding
+from engkit import Decisions
 from engkit.base import named_steps, require_number
-from engkit.containers import REST, Raw, Signal, piece, unwrap
+from engkit.containers import FindingWarning, Raw, piece, unwrap
 from engkit.jobs import Folds, Recordings, counted, cut_in_time, cut_trials
+from engkit_plugins.decoding._classes import stimuli
 
 _MOST_FOLDS = 100
 
@@ -73,19 +75,22 @@ def _fit(model: BaseEstimator, recordings: list[Raw], y: Any) -> BaseEstimator:
         ) from error
 
 
-def _edges(signal: Signal, n: int) -> list[int]:
+def _edges(model: BaseEstimator, raw: Raw, n: int) -> list[int]:
     """Return even cuts, each moved out of a stimulus so that no episode trains and tests."""
-    stimuli = [e for e in signal.episodes() if not e.bad and e.label != REST]
-    edges = [signal.n_times * k // n for k in range(n + 1)]
+    episodes = stimuli(model, raw)
+    edges = [raw.n_times * k // n for k in range(n + 1)]
     for k, at in enumerate(edges[1:-1], start=1):
-        ends = [end for e in stimuli if e.start < at < e.stop for end in (e.start, e.stop)]
+        ends = [end for e in episodes if e.start < at < e.stop for end in (e.start, e.stop)]
         nearest = min(ends, key=lambda end: abs(end - at), default=at)
-        edges[k] = nearest if abs(nearest - at) < 0.4 * signal.n_times / n else at
+        edges[k] = nearest if abs(nearest - at) < 0.4 * raw.n_times / n else at
     return edges
 
 
-def _cut_between_episodes(recordings: list[Raw], n: int) -> Folds:
-    pieces = [[piece(s, a, b) for a, b in pairwise(_edges(s, n))] for s in unwrap(recordings)]
+def _cut_between_episodes(model: BaseEstimator, recordings: list[Raw], n: int) -> Folds:
+    pieces = [
+        [piece(s, a, b) for a, b in pairwise(_edges(model, s.container, n))]
+        for s in unwrap(recordings)
+    ]
     in_order = [own[k] for k in range(n) for own in pieces]
     return Folds(in_order, None, [k for k in range(n) for _ in pieces])
 
@@ -105,14 +110,19 @@ def _joined(parts: list[tuple[float, Any]]) -> Any:
     return moved[0].concatenate(moved)
 
 
-def _warn_untrained(true: list[Any], decoded: list[Any], where: str, remedy: str) -> None:
-    if isinstance(true[0], Decisions):
-        labels = {label for one in true for label in one.labels.tolist()}
-        if unseen := sorted(labels - set(decoded[0].classes.tolist())):
-            text = (
-                f"The labels {unseen} occur only in the test data{where}, so they count as wrong."
-            )
-            Finding("untrained class", text, remedy).warn()
+def _truth(model: BaseEstimator, recordings: list[Raw], y: Any, where: str, advice: str) -> list:
+    """Return the truth, and fit the decoder's warning of a class that it lacks to this test."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", FindingWarning)
+        true = engkit.truth(model, recordings, y)
+    for message in (one.message for one in caught):
+        if isinstance(message, FindingWarning) and message.finding.kind == "untrained class":
+            text = message.finding.text.replace("the test data", f"the test data{where}")
+            remedy = f"{advice} --classes leaves labels out or renames them, as for letter case."
+            replace(message.finding, text=text, remedy=remedy).warn()
+        else:
+            warnings.warn(message, stacklevel=2)
+    return true
 
 
 def _in_turn(
@@ -123,12 +133,10 @@ def _in_turn(
     for part in tests:
         train, own = folds.where(*set(folds.part) - {part}), folds.where(part)
         fitted = _fit(model, train.recordings, train.y)
-        true = engkit.truth(fitted, own.recordings, own.y)
+        words = f" of fold {part + 1}", "Raise --folds."
+        words = words if len(tests) > 1 else ("", "Cross-validate with --folds 5.")
+        true = _truth(fitted, own.recordings, own.y, *words)
         decoded = engkit.decode(fitted, own.recordings)
-        if len(tests) > 1:
-            _warn_untrained(true, decoded, f" of fold {part + 1}", "Raise --folds.")
-        else:
-            _warn_untrained(true, decoded, "", "Cross-validate with --folds 5.")
         rows = [row % len(recordings) for row, k in enumerate(folds.part) if k == part]
         for row, raw, *pair in zip(rows, own.recordings, true, decoded, strict=True):
             found.setdefault(row, []).append((raw.first_time - recordings[row].first_time, *pair))
@@ -156,8 +164,8 @@ def _on_files(
     if shared := first & second:
         raise ValueError(f"{min(shared)[0]} is both a training and a test file. Give it once.")
     model = _fit(model, train, y)
-    true, decoded = engkit.truth(model, held_out, held_y), engkit.decode(model, held_out)
-    _warn_untrained(true, decoded, "", "Add training files that have them.")
+    true = _truth(model, held_out, held_y, "", "Add training files that have them.")
+    decoded = engkit.decode(model, held_out)
     tested = list(map(Tested, held_out.names, held_out, true, decoded))
     roles = dict.fromkeys(train.names, "trained") | dict.fromkeys(held_out.names, "tested")
     words = counted(len(train), "recording"), counted(len(held_out), "recording")
@@ -197,7 +205,7 @@ def test(
         if trials:
             folds = cut_trials(recordings, y, n_folds)
         else:
-            folds = _cut_between_episodes(recordings, n_folds)
+            folds = _cut_between_episodes(model, recordings, n_folds)
         tested = _in_turn(model, recordings, folds, range(n_folds))[1]
         model = _fit(model, recordings, y)
         roles = dict.fromkeys(recordings.names, "cross-validated; trained the saved model")

@@ -26,6 +26,10 @@ Test = Annotated[
 FoldCount = Annotated[
     int | None, Option("Cross-validate in time: test each of N parts, trained on the others.", "N")
 ]
+Classes = Annotated[
+    str | None,
+    Option("The annotations that are classes, each perhaps with a new name.", "A,B,OLD=NEW"),
+]
 
 
 def _label(path: Path | None, source: str) -> str:
@@ -59,10 +63,12 @@ class DecodeJob(Job):
         test: Test = None,
         folds: FoldCount = None,
         label: Label = None,
+        classes: Classes = None,
     ) -> Result:
         """Train and test on separate data."""
-        from engkit_plugins.decoding import _holding_out, _results
+        from engkit_plugins.decoding import _classes, _holding_out, _results
 
+        model = model if classes is None else _classes.with_classes(model, classes)
         y, test_y = (self.truths(g, label=label) if g else None for g in (recordings, test))
         return _results.of_test(_holding_out.test(model, recordings, y, test, test_y, folds))
 

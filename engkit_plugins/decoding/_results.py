@@ -11,8 +11,10 @@ from sklearn.metrics import r2_score
 
 import engkit
 from engkit import Decisions, Finding, metrics
+from engkit.base import named_steps
 from engkit.containers import REST, Raw, predictions, unwrap
 from engkit.jobs import Heading, Picture, Recordings, Result, Table, Trace, counted, filtered_by
+from engkit_plugins.decoding._classes import annotate, stimuli
 from engkit_plugins.decoding._confound import add_confound
 from engkit_plugins.decoding._holding_out import Test, Tested, nerve_band
 from engkit_plugins.decoding._intervals import Score, class_scores, episodes, r2_interval
@@ -60,6 +62,8 @@ def _snr(test: Test) -> dict[str, Any]:
         filtered = engkit.make("band_pass", low=800, high=2200).fit_transform(raws)
     else:
         band, filtered = "as the decoder sees it", [filtered_by(test.model, raw) for raw in raws]
+    if getattr(named_steps(test.model)[-1][1], "classes", None) is not None:
+        filtered = [annotate(raw.copy(), stimuli(test.model, raw)) for raw in filtered]
     return {"snr_db": metrics.stimulus_snr(filtered), "snr_band": band}
 
 
