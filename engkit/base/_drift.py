@@ -190,6 +190,7 @@ def departure(stage: Any, levels: np.ndarray, skip: Collection[str] = ()) -> Fin
     ordered, at = np.sort(levels, axis=0), int(_SHARE * len(levels))
     quiet, loud = ordered[at], ordered[-1 - at]
     margin = np.log(stage.level_tolerance) + _SLACK * (high - low)
+    margin += np.maximum(summary["wander"] - _CALM, 0)[:, None]
     over = quiet - high
     if hasattr(stage, "decide"):  # it has met all activity, so more than that is a change too
         over = np.maximum(over, np.minimum(loud - high, quiet - usual - margin))

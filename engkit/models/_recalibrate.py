@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from contextlib import suppress
 from typing import Any, TypeVar
 
 import numpy as np
@@ -90,9 +91,10 @@ def _renew(step: ChannelStage, X: Any) -> None:
         same = np.ones(len(step.ch_names_))
         step.summary_ = _drift.moved(summary, same, _drift.survey(signals, summary["size"]))
     elif isinstance(step, SignalStage) and step.channelwise and not any(s.bads for s in signals):
-        fresh = clone(step).fit(X)
-        if fresh.ch_names_in_ == step.ch_names_in_:
-            vars(step).update(vars(fresh))
+        with suppress(ValueError):  # what is too short to learn from leaves the old filter
+            fresh = clone(step).fit(X)
+            if fresh.ch_names_in_ == step.ch_names_in_:
+                vars(step).update(vars(fresh))
 
 
 def _adapt_detector(step: Detector, X: Any, ends: bool) -> None:
