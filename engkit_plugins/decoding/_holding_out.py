@@ -1,6 +1,5 @@
 """Train a decoder and test it on other data: the second halves, further files, or folds in turn."""
 
-import warnings
 from collections import Counter
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
@@ -12,9 +11,10 @@ from sklearn.base import BaseEstimator, clone, is_classifier
 import engkit
 from engkit import Decisions
 from engkit.base import named_steps, require_number
-from engkit.containers import FindingWarning, Raw, piece, unwrap
+from engkit.containers import Raw, piece, unwrap
 from engkit.jobs import Folds, Recordings, counted, cut_in_time, cut_trials
 from engkit_plugins.decoding._classes import stimuli
+from engkit_plugins.decoding._warnings import withheld
 
 _MOST_FOLDS = 100
 
@@ -112,16 +112,12 @@ def _joined(parts: list[tuple[float, Any]]) -> Any:
 
 def _truth(model: BaseEstimator, recordings: list[Raw], y: Any, where: str, advice: str) -> list:
     """Return the truth, and fit the decoder's warning of a class that it lacks to this test."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", FindingWarning)
+    with withheld(["untrained class"]) as held:
         true = engkit.truth(model, recordings, y)
-    for message in (one.message for one in caught):
-        if isinstance(message, FindingWarning) and message.finding.kind == "untrained class":
-            text = message.finding.text.replace("the test data", f"the test data{where}")
-            remedy = f"{advice} --classes leaves labels out or renames them, as for letter case."
-            replace(message.finding, text=text, remedy=remedy).warn()
-        else:
-            warnings.warn(message, stacklevel=2)
+    for finding in held:
+        text = finding.text.replace("the test data", f"the test data{where}")
+        remedy = f"{advice} --classes leaves labels out or renames them, as for letter case."
+        replace(finding, text=text, remedy=remedy).warn()
     return true
 
 

@@ -66,11 +66,15 @@ class DecodeJob(Job):
         classes: Classes = None,
     ) -> Result:
         """Train and test on separate data."""
-        from engkit_plugins.decoding import _classes, _holding_out, _results
+        from engkit_plugins.decoding import _classes, _holding_out, _results, _warnings
 
         model = model if classes is None else _classes.with_classes(model, classes)
         y, test_y = (self.truths(g, label=label) if g else None for g in (recordings, test))
-        return _results.of_test(_holding_out.test(model, recordings, y, test, test_y, folds))
+        with _warnings.withheld(_warnings.DAMAGE) as damage:
+            outcome = _holding_out.test(model, recordings, y, test, test_y, folds)
+            result = _results.of_test(outcome)
+        _warnings.warn_of_damage(damage, outcome.model, [g for g in (recordings, test) if g])
+        return result
 
     def owns(self, model: BaseEstimator) -> bool:
         """Return whether the last step decides window by window."""

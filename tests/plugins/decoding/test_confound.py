@@ -56,3 +56,12 @@ def test_the_rats_line_gives_its_recording_away_unless_it_is_removed(data_dir):
         result = engkit.run("decode", file, settings={"lines": None})
     assert result.summary[KEY] > 0.6
     assert {finding.kind for finding in result.findings} == {"confound", "line"}
+
+
+@pytest.mark.parametrize("folds", [None, 3])
+def test_a_dropout_is_told_once_on_the_whole_recordings_clock(folds):
+    raws = recordings()
+    raws[1][0, 56_000:58_000] = 0
+    with pytest.warns(FindingWarning):
+        (finding,) = engkit.run("decode", raws, folds=folds).findings
+    assert (finding.kind, finding.recording, finding.start) == ("dropout", "flexion (simulated)", 7)
