@@ -8,6 +8,7 @@ import numpy as np
 _BLOCK, _ROWS = 16, 512
 # Samples on each side that the interpolation between samples reads.
 SINC_REACH = 6
+_GOLDEN = (5**0.5 - 1) / 2
 
 
 def windows(x: np.ndarray, size: int, step: int = 1) -> np.ndarray:
@@ -61,15 +62,26 @@ def peaks_above(score: np.ndarray, threshold: float) -> np.ndarray:
     return at[(here > score[at]) & (here >= score[2:][at])] + 1
 
 
-def dominant(at: np.ndarray, heights: np.ndarray, radii: np.ndarray | int) -> np.ndarray:
-    """Return which of the ascending peaks have no higher one within their radius."""
+def dominant(
+    at: np.ndarray, heights: np.ndarray, radii: np.ndarray | int, ratio: float = 1.0
+) -> np.ndarray:
+    """Return which of the ascending peaks have none ``ratio`` times as high within their radius."""
     keep, ends = np.ones(len(at), dtype=bool), at + radii
     for lag in range(1, len(at)):
         near = (at[lag:] <= ends[:-lag]).nonzero()[0]
         if not len(near):
             break
-        keep[near + lag * (heights[lag:][near] <= heights[near])] = False
+        early, late = heights[near], heights[lag:][near]
+        if ratio == 1:
+            keep[near + lag * (late <= early)] = False
+        else:
+            keep[near[late > ratio * early]] = keep[near[early > ratio * late] + lag] = False
     return keep
+
+
+def spread_out(count: int, most: int) -> np.ndarray:
+    """Return at most ``most`` indices, of ``count``, ascending and even but in no rhythm."""
+    return np.sort(np.argsort(np.arange(count) * _GOLDEN % 1)[:most])
 
 
 def median(values: np.ndarray) -> float:

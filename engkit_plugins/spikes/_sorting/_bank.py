@@ -1,8 +1,9 @@
 """Choose the one or two templates that best explain a short window.
 
 In white noise of variance 1, a template ``w`` lowers the squared error of a window ``z`` by
-``2 z.w - w.w``. Less a price for its rarity, that gain is twice the log odds of a spike there.
-An atom is a template at one shift.
+``2 z.w - w.w``. Its amplitude has a normal prior around 1. It must gain more than the price of
+its rarity, times the variance that it and its neighbours leave behind. An atom is a template at
+one shift.
 
 Sums are taken in the signal's precision and all else in float32, so that with float64 signals
 no choice depends on how the windows were batched.
@@ -13,17 +14,22 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft, ndimage
 
 from engkit_plugins.spikes._sorting._arrays import delayed, vertex
+from engkit_plugins.spikes._sorting._measure import FREEDOM
 
-_PHASES = 24  # places between two samples at which a template can be subtracted
-_PAIR_MARGIN = 0.005  # share by which two spikes must gain more than one
-_NEVER = np.float32(1e30)
+PHASES = 16  # places between two samples at which a template can be subtracted
+_STEP_ANGLE = 0.55  # radians of the fastest template from one shift to the next
+_REACH_ANGLE = 3.5  # radians of the slowest template that the shifts cover on each side
+_MOST_STEPS = 24  # shifts on each side
 _STARTS = 6  # templates from which a pair is sought
+_PAIR_MARGIN = 0.004  # share by which two spikes must gain more than one
+_MIMICRY = 5 * FREEDOM  # what they must gain besides, in the best single spike's variances
+_DOUBT = 34.0  # energy that one spike leaves, with its price, at which two are tried
+_NEVER = np.float32(1e12)
 _AROUND = np.array([-1, 0, 1])
-_TURNS = 2
-_DOUBT = 28.0  # energy left by one spike, beyond the noise's, at which two are tried
-_ROUGHNESS = 0.22  # most share of a template's energy in its change from one shift to the next
 
 
 class Shapes(NamedTuple):
@@ -32,11 +38,13 @@ class Shapes(NamedTuple):
     Attributes
     ----------
     templates : ndarray (templates, size)
-        Whitened waveforms.
+        Whitened waveforms, each zero outside its own extent.
     prices : ndarray (templates,)
         Twice the log odds against each starting at a given sample.
     spreads : ndarray (templates,)
         The deviation of each one's amplitude, as a fraction.
+    variances : ndarray (templates,)
+        How much its spikes differ from it, where noise alone gives 1.
     radius : int
         How many samples from the middle of a window a spike may lie.
     """
@@ -44,187 +52,251 @@ class Shapes(NamedTuple):
     templates: np.ndarray
     prices: np.ndarray
     spreads: np.ndarray
+    variances: np.ndarray
     radius: int
 
 
-def _covering_filters(templates: np.ndarray) -> tuple[int, np.ndarray]:
-    """Return a few short filters that respond to every template, and their first column.
+class Solution(NamedTuple):
+    """Up to two spikes in each window, as arrays ``(windows, 2)``. No spike has amplitude 0.
 
-    A large template is found by a poor likeness of its core. A small one needs a close one.
+    ``delays`` count `PHASES` for each sample from the window's start to the template's.
     """
-    norms = np.linalg.norm(templates, axis=1)
-    shapes = templates / norms[:, None]
-    likeness = np.clip(8 / norms, 0.6, 0.95)
-    spare = np.minimum(1 - likeness, 0.2)[:, None] / 2
-    first, trail = (
-        int((np.cumsum(power, axis=1) > spare).any(axis=0).argmax())
-        for power in (shapes**2, shapes[:, ::-1] ** 2)
-    )
-    cores = shapes[:, first : shapes.shape[1] - trail]
-    cores = cores / np.linalg.norm(cores, axis=1, keepdims=True)
-    chosen: list[int] = []
-    for k in np.argsort(norms):
-        if (cores[chosen] @ cores[k]).max(initial=0) < likeness[k]:
-            chosen.append(k)
-    # Where even the smallest template responds strongly, weaker filters save on sites of noise.
-    weakest = (templates[:, first : shapes.shape[1] - trail] @ cores[chosen].T).max(axis=1).min()
-    return first, cores[chosen] / np.clip(weakest / 8, 1, 1.35)
+
+    templates: np.ndarray
+    delays: np.ndarray
+    amplitudes: np.ndarray
 
 
-def _shifts_per_sample(templates: np.ndarray) -> int:
-    """Return how fine the shifts must be for a parabola through three gains to find the peak."""
-    roughness = np.max(np.sum(np.diff(templates) ** 2, axis=1) / np.sum(templates**2, axis=1))
-    return int(np.clip(np.ceil(np.sqrt(roughness / _ROUGHNESS)), 1, 4))
+def _speeds(templates: np.ndarray) -> np.ndarray:
+    """Return each template's typical frequency in radians a sample."""
+    return np.sqrt(np.sum(np.diff(templates) ** 2, axis=1) / np.sum(templates**2, axis=1))
+
+
+def choose_radius(templates: np.ndarray, least: float) -> int:
+    """Return a radius of ``least`` samples or more, within which like lobes can be confused."""
+    speeds = _speeds(templates)
+    wanted = max(least, _REACH_ANGLE / np.median(speeds))
+    return int(np.ceil(min(wanted, _MOST_STEPS * _STEP_ANGLE / speeds.max())))
+
+
+def _shadow(templates: np.ndarray, radius: int) -> np.ndarray:
+    """Return for each lag the share of a spike's height below which another is in doubt."""
+    size = templates.shape[1]
+    spectra = fft.rfft(templates / np.linalg.norm(templates, axis=1, keepdims=True), 2 * size)
+    likeness = np.abs(fft.irfft(spectra[:, None] * spectra.conj())[..., :size]).max(axis=(0, 1))
+    falling = np.maximum.accumulate(likeness[::-1])[::-1]
+    shadow = np.concatenate([np.ones(radius), np.minimum(2.5 * falling, 1)])
+    shadow[: 2 * radius + 1] = 1
+    return shadow
 
 
 class Bank:
     """The atoms of one or more channels, padded to one shape.
 
     A live chunk holds so few spikes that the time goes into NumPy's calls, which are therefore
-    shared by the channels. A *place* stands for a channel's template at a fine shift.
+    shared by the channels. Templates are numbered through all channels, `count` to each.
     """
 
     def __init__(self, channels: Sequence[Shapes]) -> None:
         self.radii = np.array([shapes.radius for shapes in channels])
         self.widths = np.array([shapes.templates.shape[1] for shapes in channels]) + 2 * self.radii
-        self.filters = [_covering_filters(shapes.templates) for shapes in channels]
-        fineness = np.array([_shifts_per_sample(shapes.templates) for shapes in channels])
         self.width, self.count = int(self.widths.max()), max(len(s.prices) for s in channels)
-        self.within = np.arange(self.width) < self.widths[:, None]
-        widest, self.n_shifts = 2 * self.radii.max(), 2 * int(max(self.radii * fineness)) + 1
-        shape, n_atoms = (len(channels), self.count), self.count * self.n_shifts
+        steps = [PHASES * _STEP_ANGLE / _speeds(s.templates).max() for s in channels]
+        self._steps = np.clip(np.rint(steps), 4, PHASES * self.radii // 2).astype(int)
+        self._halves = PHASES * self.radii // self._steps
+        self._origins = PHASES * self.radii - self._halves * self._steps
+        self._shifts, self._lead = 2 * int(self._halves.max()) + 1, 2 * int(self.radii.max())
+        n, total = len(channels), len(channels) * self.count
 
-        self._lead, self._span = widest * _PHASES, (widest + self.width + 1) * _PHASES
-        fine = np.zeros((*shape, self._span), np.float32)
-        self._waves = np.ndarray(
-            (fine.size - self.width * _PHASES, self.width), fine.dtype, fine, 0, (4, 4 * _PHASES)
-        )
-        self._steps = (_PHASES // fineness).astype(np.float32)
-        self._firsts = np.arange(self.count) * self.n_shifts
-        self._places = np.zeros((len(channels), n_atoms), int)
-        self._doubled = np.zeros((len(channels), self.width, n_atoms))
-        self._costs = np.full((len(channels), n_atoms), float(_NEVER))
-        self._clash = np.zeros((len(channels), n_atoms, n_atoms), np.float32)
-        self._amplitude_terms = np.zeros((len(channels), 2, self.count), np.float32)
-        self._outside = np.zeros((len(channels), 2, widest + 1, self.n_shifts), np.float32)
-        self.energy = np.ones(shape)
+        table = np.zeros((total, PHASES, self._lead + self.width), np.float32)
+        self._waves = sliding_window_view(table, self.width, axis=2)
+        self._atoms = np.zeros((n, self.width, self.count * self._shifts))
+        self._edges = np.full((n, 1, self._shifts), _NEVER)
+        gram = np.zeros((total, self.count, 2 * self._shifts - 1), np.float32)
+        self._gram = sliding_window_view(gram, self._shifts, axis=2)[:, :, ::-1].swapaxes(1, 2)
+        # For each template: its prior's precision, that plus its energy, its price and variance.
+        self._terms = np.ones((4, n, self.count), np.float32)
+        self._terms[2] = _NEVER
+        self.energy, self._envelopes = np.ones(total), np.zeros((total, self._lead + self.width))
+        self.cores, self.shadows = np.zeros((2, n, self.width))
+        self.leftovers, self.smallest = np.zeros((2, n))
         for channel, shapes in enumerate(channels):
-            self._fill(channel, shapes, int(fineness[channel]), fine[channel])
+            own = slice(channel * self.count, channel * self.count + len(shapes.prices))
+            self._fill_waves(channel, shapes, table[own], gram[own])
+            self._fill_terms(channel, shapes, own)
+        self.breadths = self._envelopes.sum(axis=1)
+        self._envelopes = sliding_window_view(self._envelopes, self.width, axis=1)
+        self._single = self._atoms.astype(np.float32)
 
-    def _fill(self, channel: int, shapes: Shapes, fineness: int, fine: np.ndarray) -> None:
-        templates, prices, spreads, radius = shapes
-        (count, size), used = templates.shape, len(templates) * self.n_shifts
-        advances = np.tile(np.arange(_PHASES) / _PHASES, count)
-        phases = delayed(templates.repeat(_PHASES, axis=0), -advances).reshape(count, _PHASES, size)
-        fine[:count, self._lead : self._lead + size * _PHASES] = phases.mT.reshape(count, -1)
+    def _fill_waves(
+        self, channel: int, shapes: Shapes, table: np.ndarray, gram: np.ndarray
+    ) -> None:
+        (count, size), used = shapes.templates.shape, 2 * self._halves[channel] + 1
+        fractions = np.tile(np.arange(PHASES) / PHASES, count)
+        phases = delayed(shapes.templates.repeat(PHASES, axis=0), fractions)
+        phases = phases.reshape(count, PHASES, size)
+        norms = np.linalg.norm(phases, axis=2, keepdims=True)
+        table[..., self._lead : self._lead + size] = phases * (norms[:, :1] / norms)
+        delays = self._origins[channel] + np.arange(used) * self._steps[channel]
+        atoms = self._placed(channel * self.count + np.arange(count)[:, None], delays)
+        self._atoms[channel].reshape(self.width, self.count, -1)[:, :count, :used] = (
+            atoms.transpose(2, 0, 1)
+        )
+        own = atoms[..., : self.widths[channel]].astype(float)
+        later, middle = (own @ own[:, 0].T).transpose(2, 0, 1), self._shifts - 1
+        gram[:, :count, middle : middle + used] = later
+        gram[:, :count, middle - used + 1 : middle + 1] = later.swapaxes(0, 1)[..., ::-1]
+        self._edges[channel, 0, 1 : used - 1] = 0
 
-        delays = np.minimum(np.arange(self.n_shifts) / fineness, 2 * radius)
-        origins = (channel * self.count + np.arange(self.count)) * self._span + self._lead
-        self._places[channel] = np.subtract.outer(origins, np.rint(delays * _PHASES)).ravel()
-        atoms = self._waves[self._places[channel, :used]].astype(float)
-        energy = self.energy[channel, :count] = np.sum(templates**2, axis=1)
-        # An amplitude with a normal prior around 1 is integrated out.
-        prices = prices + np.log1p(energy * spreads**2)
-        self._amplitude_terms[channel, 0, :count] = prices - energy
-        self._amplitude_terms[channel, 1, :count] = spreads**2 / (1 + energy * spreads**2) / 2
-        self._doubled[channel, :, :used] = 2 * atoms.T
-        self._costs[channel, :used] = np.sum(atoms**2, axis=1) + prices.repeat(self.n_shifts)
-        self._clash[channel, :used, :used] = atoms @ self._doubled[channel, :, :used]
-        for first in self._firsts:  # no unit fires twice in one window
-            own = slice(first, first + self.n_shifts)
-            self._clash[channel, own, own] = _NEVER
-        room = np.minimum(np.arange(self._outside.shape[2]) / 2, radius - 0.5 / fineness)
-        self._outside[channel, 0] = _NEVER * (radius - delays > room[:, None])
-        self._outside[channel, 1] = _NEVER * (delays - radius > room[:, None])
+    def _fill_terms(self, channel: int, shapes: Shapes, own: slice) -> None:
+        templates, prices, spreads, variances, radius = shapes
+        count, size = templates.shape
+        energy = self.energy[own] = np.sum(templates**2, axis=1)
+        precision = variances / spreads**2
+        prices = prices + np.log1p(energy / precision)
+        self._terms[:, channel, :count] = precision, precision + energy, prices, variances
+        power = ndimage.uniform_filter1d(templates**2, 2 * radius + 1, mode="constant")
+        envelopes = np.minimum(3 * power / power.max(axis=1, keepdims=True), 1)
+        self._envelopes[own, self._lead : self._lead + size] = envelopes
+        core = np.pad(envelopes.mean(axis=0), radius)
+        self.cores[channel, : len(core)] = ndimage.maximum_filter1d(core, 2 * radius + 1)
+        self.shadows[channel, : size + radius] = _shadow(templates, radius)[: size + radius]
+        self.smallest[channel] = np.vecdot(templates**2, envelopes).min()
+        largest = np.argsort(energy)[count // 2 :]
+        self.leftovers[channel] = max(np.median(((variances - 1) / energy)[largest]), 5e-4)
 
-    def barred(self, channels: np.ndarray, gaps: np.ndarray) -> np.ndarray:
-        """Return a prohibitive cost for each window's shifts past midway to its neighbours.
+    def _placed(self, templates: np.ndarray, delays: np.ndarray) -> np.ndarray:
+        return self._waves[templates, delays % PHASES, self._lead - delays // PHASES]
 
-        ``gaps`` are the samples between successive windows.
-        """
-        room = np.full(len(channels) + 1, self._outside.shape[2] - 1)
-        np.minimum(gaps, room[0], out=room[1:-1])
-        return self._outside[channels, 0, room[:-1]] + self._outside[channels, 1, room[1:]]
+    def draw(self, found: Solution) -> np.ndarray:
+        """Return the windows that a solution stands for, in float32."""
+        waves = self._placed(found.templates, found.delays)
+        waves *= found.amplitudes[..., None]
+        return waves[:, 0] + waves[:, 1]
 
-    def _gains(self, rows: np.ndarray, channels: np.ndarray) -> np.ndarray:
-        gains = np.empty((len(rows), self._costs.shape[1]), np.float32)
+    def envelopes(self, templates: np.ndarray, delays: np.ndarray) -> np.ndarray:
+        """Return weights up to 1 on the samples of a window in which each spike is strong."""
+        return self._envelopes[templates, self._lead - delays // PHASES]
+
+    def _products(self, rows: np.ndarray, channels: np.ndarray) -> np.ndarray:
+        products = np.empty((len(rows), self.count * self._shifts), np.float32)
+        atoms = self._single if rows.dtype == np.float32 else self._atoms
         edges = channels.searchsorted(np.arange(len(self.radii) + 1)).tolist()
         for channel, (start, stop) in enumerate(pairwise(edges)):
             if stop > start:
-                matrix = self._doubled[channel].astype(rows.dtype, copy=False)
-                costs = self._costs[channel].astype(rows.dtype, copy=False)
-                np.subtract(rows[start:stop] @ matrix, costs, out=gains[start:stop])
-        return gains
-
-    def _best_pairs(
-        self, gains: np.ndarray, allowed: np.ndarray, first: np.ndarray, channels: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """From each template's best shift, let two atoms take turns in choosing the other."""
-        n_atoms, index = gains.shape[1], np.arange(len(gains))[:, None]
-        clash, own = self._clash.reshape(-1, n_atoms), (channels * n_atoms)[:, None]
-        opening = allowed[index, first]
-        if self.count > _STARTS:
-            likeliest = np.sort(opening.argsort(axis=1)[:, -_STARTS:], axis=1)
-            first, opening = first[index, likeliest], opening[index, likeliest]
-        for _ in range(_TURNS):
-            left = clash.take(first + own, axis=0)
-            second, first = first, np.subtract(allowed[:, None], left, out=left).argmax(axis=2)
-        totals = allowed[index, first] + allowed[index, second] - clash[first + own, second]
-        totals[opening < -_NEVER / 2] = -np.inf  # a template that only pads the bank
-        best = totals.argmax(axis=1)[:, None]
-        atoms = np.concatenate([first[index, best], second[index, best]], axis=1)
-        around = atoms[..., None] + _AROUND
-        given = gains[index[..., None], around] - clash[(atoms[:, ::-1] + own)[..., None], around]
-        offsets, tops = vertex(given[..., 0], given[..., 1], given[..., 2])
-        tops -= given[..., 1]
-        return atoms, offsets, totals[index, best][:, 0] + tops[:, 0] + tops[:, 1]
+                products[start:stop] = rows[start:stop] @ atoms[channel]
+        return products.reshape(len(rows), self.count, self._shifts)
 
     def solve(
-        self, rows: np.ndarray, channels: np.ndarray, barred: np.ndarray, least: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
+        self,
+        rows: np.ndarray,
+        channels: np.ndarray,
+        variances: np.ndarray,
+        limits: np.ndarray | None = None,
+    ) -> Solution:
         """Choose no spike, one or two for each of ``rows``, whose ``channels`` ascend.
 
-        A spike must gain more than ``least``. The result is the places and the amplitudes, each
-        ``(rows, 2)``. An amplitude of 0 stands for no spike.
+        ``variances`` are those of the rows' noise. A row uses only its first ``limits`` templates.
         """
-        n, gains = len(rows), self._gains(rows, channels)
-        index = np.arange(n)
-        allowed = gains.reshape(n, -1, self.n_shifts) - barred[:, None]
-        best = allowed.argmax(axis=2) + self._firsts
-        flat = best + index[:, None] * gains.shape[1]
-        offset, top = vertex(*gains.take(flat + _AROUND[:, None, None]))
-        terms = self._amplitude_terms[channels]
-        surplus = np.maximum(top + terms[:, 0], -1e15)
-        stretch = surplus * terms[:, 1]
-        top += 0.5 * surplus * stretch
-        chosen = top.argmax(axis=1) + index * self.count
-        gain = np.maximum(top.take(chosen), 0)
-        atoms, offsets, amplitudes = np.zeros((n, 2), int), np.zeros((n, 2)), np.zeros((n, 2))
-        atoms[:, 0], offsets[:, 0] = best.take(chosen), offset.take(chosen)
-        amplitudes[:, 0] = (1 + stretch.take(chosen)) * (gain > least)
-        unexplained = np.vecdot(rows, rows) - gain - self.widths[channels]
-        doubtful = (unexplained > _DOUBT).nonzero()[0]
+        index, products = np.arange(len(rows)), self._products(rows, channels)
+        terms, edges = self._terms[:, channels], self._edges[channels]
+        np.maximum(terms[3], variances[:, None], out=terms[3], casting="unsafe")
+        if limits is not None:
+            terms[2][np.arange(self.count) >= limits[:, None]] = _NEVER
+        shifts = (products - edges).argmax(axis=2)
+        around = _around(products, shifts)
+        offsets, tops = vertex(*around)
+        pulls = np.maximum(tops + terms[0], 0) * ~_rising(*around)
+        sizes = pulls / terms[1]
+        gains = pulls * sizes - terms[0] - terms[2] * terms[3]
+        best = gains.argmax(axis=1)
+        gain = gains[index, best]
+        templates, places, amplitudes = np.zeros((3, len(rows), 2), np.float32)
+        templates[:, 0], places[:, 0] = best, (shifts + offsets)[index, best]
+        amplitudes[:, 0] = sizes[index, best] * (gain > 0)
+
+        gain, cores = np.maximum(gain, 0), self.cores[channels]
+        left = np.vecdot(rows * rows - 1, cores) - gain
+        doubtful = (left > _DOUBT * terms[3][index, best]).nonzero()[0]
         if len(doubtful) and self.count > 1:
-            pairs, shifts, totals = self._best_pairs(
-                gains[doubtful],
-                allowed.reshape(n, -1)[doubtful],
-                best[doubtful],
+            starts = np.argsort(-gains[doubtful], axis=1, kind="stable")[:, :_STARTS]
+            chosen = doubtful[:, None], starts
+            *pair, totals = self._best_pairs(
+                products[doubtful],
+                terms[:, doubtful],
+                edges[doubtful],
                 channels[doubtful],
+                (starts, shifts[chosen], np.minimum(sizes[chosen], 1)),
             )
-            better = (totals > (gain * (1 + _PAIR_MARGIN) + least)[doubtful]).nonzero()[0]
+            better = totals > (1 + _PAIR_MARGIN) * gain[doubtful]
             won = doubtful[better]
-            atoms[won], offsets[won], amplitudes[won] = pairs[better], shifts[better], 1.0
+            templates[won], places[won], amplitudes[won] = (part[better] for part in pair)
         column = channels[:, None]
-        places = self._places[column, atoms] - np.rint(offsets * self._steps[column]).astype(int)
-        return places, amplitudes
+        delays = self._origins[column] + np.rint(places * self._steps[column]).astype(int)
+        return Solution(templates.astype(int) + column * self.count, delays, amplitudes)
 
-    def draw(self, places: np.ndarray, amplitudes: np.ndarray) -> np.ndarray:
-        """Return the rows that a result of `solve` stands for, in float32."""
-        waves = self._waves[places]
-        waves *= amplitudes.astype(np.float32)[..., None]
-        return waves[:, 0] + waves[:, 1]
+    def _best_pairs(
+        self,
+        products: np.ndarray,
+        terms: np.ndarray,
+        edges: np.ndarray,
+        channels: np.ndarray,
+        starts: tuple[np.ndarray, np.ndarray, np.ndarray],
+    ) -> tuple[np.ndarray, ...]:
+        """Give each start its best partner, let the two settle, and return each row's best pair."""
+        (one, at, size), index = starts, np.arange(len(products))[:, None]
+        base, tries = channels[:, None] * self.count, np.arange(starts[0].shape[1])
+        left = self._gram[base + one, at]
+        left *= -size[..., None, None]
+        left += (products - edges)[:, None]
+        shifts = left.argmax(axis=3)
+        tops = left.reshape(-1, self._shifts)[np.arange(shifts.size), shifts.ravel()]
+        pulls = np.maximum(tops.reshape(shifts.shape) + terms[0][:, None], 0)
+        gains = pulls * pulls / terms[1][:, None] - (terms[0] + terms[2] * terms[3])[:, None]
+        gains[index, tries, one] = -np.inf  # no template occurs twice in one window
+        two = gains.argmax(axis=2)
+        both = np.array([one, two])
+        at = np.array([at, shifts[index, tries, two]])
+        own, (precision, weight, price, variance) = products[index, both], terms[:, index, both]
+        for turn in (0, 1):
+            other = self._gram[base + both[1 - turn], at[1 - turn], both[turn]]
+            at[turn] = (own[turn] - other - edges).argmax(axis=2)
+        clash = self._gram[base + one, at[0], two, at[1]]
+        pulls = own[np.arange(2)[:, None, None], index, tries, at] + precision
+        sizes = (pulls * weight[::-1] - clash * pulls[::-1]) / (weight[0] * weight[1] - clash**2)
+        given = own - sizes[::-1, ..., None] * self._gram[base + both[::-1], at[::-1], both]
+        before, top, after = _around(given, at) * sizes
+        clashes = self._gram[base + one, at[0], two, at[1] + _AROUND[:, None, None]]
+        coupling = sizes[0] * sizes[1] * (clashes[0] + clashes[2] - 2 * clash)
+        offsets, rise = _joint_vertex((after - before) / 2, 2 * top - before - after, coupling)
+        gains = sizes * pulls - precision - price * variance.max(axis=0)
+        # Two like shapes at one place can mimic any variation of a single spike.
+        mimicry = clash**2 / ((weight[0] - precision[0]) * (weight[1] - precision[1]) + 1e-9)
+        totals = gains[0] + gains[1] + 2 * rise - _MIMICRY * mimicry * (variance[0, :, :1] - 1)
+        totals[((sizes < 0.5) | _rising(before, top, after)).any(axis=0) | (one == two)] = -np.inf
+        best = slice(None), index[:, 0], totals.argmax(axis=1)
+        return both[best].T, (at + offsets)[best].T, sizes[best].T, totals[best[1:]]
 
-    def locate(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return each place's template, and how many samples into its window that starts."""
-        owners, offsets = np.divmod(places, self._span)
-        return owners % self.count, (self._lead - offsets) / _PHASES
+
+def _around(products: np.ndarray, at: np.ndarray) -> np.ndarray:
+    """Return the products before, at and after the shifts ``at`` of their last axis."""
+    flat = at.ravel() + np.arange(0, products.size, products.shape[-1])
+    return products.take(flat + _AROUND[:, None]).reshape(3, *at.shape)
+
+
+def _rising(before: np.ndarray, top: np.ndarray, after: np.ndarray) -> np.ndarray:
+    """Return which shifts are far from a peak, as at the edge of a window with a spike outside."""
+    return np.maximum(before, after) > top + 0.25 * np.abs(top)
+
+
+def _joint_vertex(
+    slopes: np.ndarray, bends: np.ndarray, coupling: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the two offsets, within a step, at which a quadratic peaks, and how much it rises."""
+    bends = np.maximum(bends, 1e-6)
+    limit = 0.9 * np.sqrt(bends[0] * bends[1])
+    held = np.minimum(np.maximum(coupling, -limit), limit)
+    offsets = (slopes * bends[::-1] + held * slopes[::-1]) / (bends[0] * bends[1] - held * held)
+    offsets = np.minimum(np.maximum(offsets, -1), 1)
+    rises = offsets * (slopes - bends * offsets / 2)
+    return offsets, rises[0] + rises[1] + coupling * offsets[0] * offsets[1]

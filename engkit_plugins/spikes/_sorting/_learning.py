@@ -1,249 +1,243 @@
-"""Learn one channel's templates: cluster, match, and cluster the cleaned waveforms again."""
+"""Learn the templates of a whitened signal: propose, prune and match, while the fit improves."""
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
+from scipy import ndimage
 
-from engkit_plugins.spikes._sorting._arrays import SINC_REACH, median, read_between, vertex, windows
-from engkit_plugins.spikes._sorting._clustering import cluster
-from engkit_plugins.spikes._sorting._matching import cleaned, match
-from engkit_plugins.spikes._sorting._mixtures import is_plain, part
-from engkit_plugins.spikes._sorting._model import HUM, UNSORTED, Model, blank_model
-from engkit_plugins.spikes._sorting._seeding import Settings, Training, bursts, prepare
-from engkit_plugins.spikes._sorting._templates import Templates, along_and_across, summarise
-from engkit_plugins.spikes._sorting._vetting import (
-    is_crowd,
-    is_mixed,
-    is_orderly,
-    keep_clear,
-    locked_to_mains,
-    parts_fibres,
-    stands_clear,
+from engkit_plugins.spikes._sorting._arrays import SINC_REACH, correlate, read_between, spread_out
+from engkit_plugins.spikes._sorting._bank import Bank, Shapes, choose_radius
+from engkit_plugins.spikes._sorting._matching import (
+    WORST_MISFIT,
+    Matches,
+    Sites,
+    cores,
+    find_sites,
+    match,
+    site_filters,
 )
-from engkit_plugins.spikes._sorting._whitening import anti_alias_taps
+from engkit_plugins.spikes._sorting._measure import (
+    label_cost,
+    misfit_cost,
+    spike_price,
+    template_price,
+)
+from engkit_plugins.spikes._sorting._templates import (
+    Frame,
+    Group,
+    Template,
+    aligned,
+    distances_of,
+    estimate,
+    extent_of,
+    is_mixed,
+    split,
+    unmix,
+)
 
-_NOISE = -3
-_MOST_TEMPLATES = 16
-_MOST_MIXED = 3  # fibres in one template: what falls into more parts is background
-_SMALL = 7.0  # noise deviations below which a template also gathers the background
-_ROUNDS = 2
-_ARTEFACT = 4.0  # misfit past which a match would only spoil the means
-_APART = 4.0  # noise deviations
-_MINOR = 0.2  # a group smaller than this share of another may be made of overlaps
-
-
-class _Explained(NamedTuple):
-    """Matched spikes, each one's waveform with the others subtracted, and what is left."""
-
-    starts: np.ndarray
-    labels: np.ndarray
-    waves: np.ndarray
-    residual: np.ndarray
-
-
-class _Learner:
-    """The steps of `learn_channel`, on one channel's training signal."""
-
-    def __init__(self, training: Training, settings: Settings, seed: int) -> None:
-        self.data, self.settings, self.rng = training, settings, np.random.default_rng(seed)
-        self.n_times, anchor = len(training.z), training.size // 3
-        self.duration = self.n_times * training.stride / settings.sfreq
-        self.core = slice(anchor - training.radius, anchor + 2 * training.radius)
-
-    def summarise(self, waves: np.ndarray, labels: np.ndarray) -> Templates:
-        return summarise(waves, labels, self.settings.min_spikes, self.core)
-
-    def tidy(self, templates: Templates) -> Templates:
-        """Drop templates below the threshold, line up the rest, and drop copies."""
-        energy = np.sum(templates.waves**2, axis=1) - self.data.size / templates.counts
-        large = energy > self.settings.threshold**2
-        return templates.take(np.flatnonzero(large)[:_MOST_TEMPLATES]).aligned().distinct()
-
-    def explain(self, templates: Templates) -> _Explained:
-        """Match the templates to the training signal."""
-        data, support = self.data, templates.support()
-        found, (residual,) = match([data.z], templates.bank(self.n_times, data.radius))
-        found = found._replace(starts=found.starts - support.start)
-        inside = (found.starts > SINC_REACH) & (found.starts < self.n_times - 2 * data.size)
-        inside &= found.misfits < _ARTEFACT
-        found, subtracted = found.take(inside), np.zeros_like(templates.waves)
-        subtracted[:, support] = templates.waves[:, support]
-        labels, waves = found.templates, cleaned(found, residual, subtracted)
-        return _Explained(found.starts, labels, waves, residual)
-
-    def first_templates(self) -> tuple[Templates, _Explained] | None:
-        """Cluster the events. A small group counts only if larger ones explain it worse."""
-        waves = read_between(self.data.z, self.data.starts, self.data.size)
-        labels = cluster(waves[:, self.core], self.data.starts, self.rng)
-        groups = self.tidy(self.summarise(waves, labels))
-        if not len(groups.counts):
-            return None
-        kept, waiting = np.zeros(len(groups.counts), bool), np.ones(len(groups.counts), bool)
-        prices = groups.prices(self.n_times)
-        while waiting.any():
-            least = (0.45 if kept.any() else _MINOR) * groups.counts[waiting].max()
-            kept |= waiting & (groups.counts >= least)
-            waiting &= ~kept
-            explained, usual_price = self.explain(groups.take(kept)), prices[kept].mean()
-            for k in np.flatnonzero(waiting):
-                members = np.flatnonzero(labels == groups.labels[k])[:100]
-                theirs = self.cost(self.data.starts[members], explained, usual_price)
-                rows, count = waves[members, self.core], len(members)
-                own = along_and_across(rows, rows.mean(axis=0))[1] * count / (count - 1)
-                waiting[k] = median(theirs - own) - prices[k] > 5 + 40 / count
-        return groups.take(kept), explained
-
-    def cost(self, starts: np.ndarray, explained: _Explained, price: float) -> np.ndarray:
-        """Return the energy left at each event, plus the price of the spikes spent on it."""
-        left = read_between(explained.residual, starts, self.data.size)[:, self.core]
-        around = [starts - self.data.radius, starts + 2 * self.data.radius]
-        first, last = np.searchsorted(np.sort(explained.starts), around)
-        return np.vecdot(left, left) + (last - first) * price
-
-    def settled(self, templates: Templates, explained: _Explained) -> bool:
-        """Return whether the templates lie well apart, and each one's spikes differ by noise."""
-        close = templates.differences()[np.triu_indices(len(templates.counts), 1)] < _APART**2
-        waves = explained.waves[:, templates.support()]
-        groups = (waves[explained.labels == k] for k in range(len(templates.counts)))
-        return not close.any() and all(len(group) > 2 and is_plain(group) for group in groups)
-
-    def regroup(self, templates: Templates, explained: _Explained) -> Templates:
-        """Cluster the cleaned waveforms, which may split or join templates but adds none."""
-        labels = cluster(explained.waves[:, templates.support()], explained.starts, self.rng)
-        groups, sizes = self.summarise(explained.waves, labels), np.bincount(explained.labels)
-        keep = np.zeros(len(groups.labels), dtype=bool)
-        for k, label in enumerate(groups.labels):
-            shares = np.bincount(explained.labels[labels == label])
-            # Spikes that were matched amiss gather in small, loose groups.
-            least = 0.15 if groups.scatters[k] < 1.25 * groups.scatters[0] else 0.5
-            keep[k] = shares.max() >= least * sizes[shares.argmax()]
-        return self.tidy(groups.take(keep))
-
-    def times(self, explained: _Explained, k: int) -> np.ndarray:
-        """Return the ascending times of a template's spikes, in seconds."""
-        starts = np.sort(explained.starts[explained.labels == k])
-        return starts * self.data.stride / self.settings.sfreq
-
-    def unmix(self, templates: Templates, explained: _Explained) -> Templates | None:
-        """Part the units that fire too soon after themselves. None means that none was parted."""
-        labels, count = explained.labels.copy(), len(templates.counts)
-        for k in range(count):
-            if not is_mixed(times := self.times(explained, k), self.duration):
-                continue
-            mine = np.flatnonzero(explained.labels == k)
-            mine = mine[np.argsort(explained.starts[mine])]
-            parts = part(explained.waves[mine, templates.support()], times, several=True)
-            small = np.linalg.norm(templates.waves[k]) < _SMALL
-            if parts.max() < _MOST_MIXED and (small or parts_fibres(times, parts)):
-                labels[mine] = np.where(parts, labels.max() + count + parts, k)
-        if np.array_equal(labels, explained.labels):
-            return None
-        parted = self.tidy(self.summarise(explained.waves, labels))
-        return parted if len(parted.counts) > count else None
-
-    def fibres(self, final: Templates, explained: _Explained, chosen: np.ndarray) -> np.ndarray:
-        """Return a unit for each ``chosen`` template, the same for aliases of one spike."""
-        final, numbers = final.take(chosen), np.arange(np.count_nonzero(chosen))
-        for a, b in np.argwhere(np.triu(final.aliases(), 1)):
-            first, second = (self.times(explained, k) for k in final.labels[[a, b]])
-            if keep_clear(first, second, self.duration):
-                numbers[numbers == numbers[[a, b]].max()] = numbers[[a, b]].min()
-        return np.unique(numbers, return_inverse=True)[1]
-
-    def role(self, templates: Templates, explained: _Explained, k: int) -> int:
-        """Return 0 for a unit, `UNSORTED`, `HUM`, or `_NOISE` for chance crossings."""
-        mine, norm = explained.labels == k, np.linalg.norm(templates.waves[k])
-        times = self.times(explained, k)
-        if locked_to_mains(times, self.settings.mains):
-            return HUM
-        if is_crowd(times, self.duration):
-            return UNSORTED
-        heights = explained.waves[mine] @ templates.waves[k] / norm
-        # Each spike went into the template, and finds a share of its own noise there.
-        heights -= templates.waves.shape[1] / (min(templates.counts[k], len(heights)) * norm)
-        least = (norm**2 + templates.prices(self.n_times)[k]) / (2 * norm)
-        if stands_clear(heights, least, is_orderly(times, self.duration)):
-            return 0
-        by_chance = self.n_times * ndtr(-least)
-        return UNSORTED if len(heights) > 5 * by_chance + 20 else _NOISE
-
-    def peak(self, starts: np.ndarray) -> float:
-        """Return how many samples of the recording after its start a template has its peak."""
-        data = self.data
-        delay = len(data.taps) - 1 - len(anti_alias_taps(data.stride)) // 2
-        exact, size = starts[:250] * data.stride + delay, data.size * data.stride * 3 // 4
-        whole = np.rint(exact).astype(int)
-        rows = windows(data.x, size)[whole]
-        mean, edge = (rows - rows[:, :1]).mean(axis=0), max(size // 8, 1)
-        mean = np.abs(mean - np.linspace(mean[:edge].mean(), mean[-edge:].mean(), size))
-        at = int(mean[1:-1].argmax())
-        return float(delay + at + 1 + vertex(*mean[at : at + 3])[0] + np.mean(whole - exact))
-
-    def model(self, templates: Templates, explained: _Explained) -> Model:
-        """Average the cleaned waveforms a last time, and number the units from the largest."""
-        data, final = self.data, self.summarise(explained.waves, explained.labels).distinct()
-        final = final.take(np.argsort(-np.sum(final.waves**2, axis=1)))
-        units = np.array([self.role(templates, explained, k) for k in final.labels], np.int64)
-        norms = np.linalg.norm(final.waves, axis=1)
-        # A background of distant spikes has thin tails that can pass for small units.
-        for k in np.flatnonzero(units == UNSORTED):
-            tails = (norms < 1.35 * norms[k]) & (final.counts < min(0.25 * final.counts[k], 100))
-            units[tails & (units == 0)] = UNSORTED
-        final, units = final.take(units != _NOISE), units[units != _NOISE]
-        if not len(units):
-            return blank_model()
-        support = final.support()
-        units[units == 0] = self.fibres(final, explained, units == 0)
-        peaks = np.array([self.peak(explained.starts[explained.labels == k]) for k in final.labels])
-        return Model(
-            stride=data.stride,
-            radius=data.radius,
-            taps=data.taps * data.gain,
-            scale=float(data.scale),
-            templates=np.ascontiguousarray(final.waves[:, support]),
-            prices=final.prices(self.n_times),
-            spreads=final.spreads,
-            peaks=peaks - support.start * data.stride,
-            units=units,
-        )
+_MOST_TEMPLATES = 24
+_MOST_REVISIONS = 5
+_WORTHWHILE = 0.5  # fall in the measure, for each spike, that earns another revision
+_CLOSE = 12.0  # squared noise deviations
+_RARE = 48  # spikes, up to which a template is also judged on them one by one
+_RADIUS = 0.0009  # seconds
+_BLOCK = 0.003  # seconds of residual that count as one misfit
 
 
-def learn_channel(pieces: list[np.ndarray], settings: Settings, seed: int) -> Model:
-    """Learn the whitening filter and the templates from stretches of one channel.
+class Fit(NamedTuple):
+    """Templates, and how they explain a signal.
 
-    Where the background comes in bursts, nothing in them fits the noise of the quiet time. So
-    the bursts are learnt from first, and everything only if they hold no unit.
+    Attributes
+    ----------
+    spikes : Matches
+        Their ``starts`` are those of whole frames.
+    cost : float
+        The measure of fit.
+    savings : ndarray
+        By how much it would rise without each template; infinite for those with many spikes.
     """
-    if loud := bursts(pieces, settings.sfreq):
-        model = _learn(loud, settings, seed)
-        if np.any(model["units"] >= 0):
-            return model
-    return _learn(pieces, settings, seed)
+
+    templates: list[Template]
+    spikes: Matches
+    residual: np.ndarray
+    cost: float
+    savings: np.ndarray
+
+    @property
+    def paying(self) -> list[Template]:
+        """The templates that save more than their price."""
+        return [t for t, saving in zip(self.templates, self.savings, strict=True) if saving > 0]
+
+    def group(self, k: int, rows: np.ndarray | bool = True) -> Group:
+        """Return the spikes of a template, among ``rows``, with all others subtracted."""
+        own = self.spikes.take((self.spikes.templates == k) & rows)
+        return Group(self.residual, own.starts, own.amplitudes, self.templates[k].wave)
 
 
-def _learn(pieces: list[np.ndarray], settings: Settings, seed: int) -> Model:
-    training = prepare(pieces, settings)
-    if training is None or len(training.starts) < settings.min_spikes:
-        return blank_model()
-    learner = _Learner(training, settings, seed)
-    if (first := learner.first_templates()) is None:
-        return blank_model()
-    templates, explained = first
-    for _ in range(_ROUNDS):
-        if len(explained.labels) < settings.min_spikes:
-            return blank_model()
-        if learner.settled(templates, explained):
+def margin(frame: Frame) -> int:
+    """Return the zeros that a signal needs at each end, so that any frame can be read."""
+    return 2 * frame.size + round(0.01 * frame.rate) + SINC_REACH
+
+
+def shapes_of(templates: list[Template], frame: Frame, n_times: int) -> tuple[Shapes, int]:
+    """Return the templates ready to be matched, and the frame's column at which they begin."""
+    waves = np.array([template.wave for template in templates], float)
+    extent = extent_of(waves)
+    waves = np.pad(waves[:, extent], ((0, 0), (1, 2)))  # room to shift them between samples
+    counts, spreads, variances = np.array([(t.count, t.spread, t.variance) for t in templates]).T
+    radius = choose_radius(waves, _RADIUS * frame.rate)
+    return Shapes(waves, spike_price(counts, n_times), spreads, variances, radius), extent.start - 1
+
+
+def _match_all(
+    rows: np.ndarray, shapes: Shapes, bank: Bank, limits: np.ndarray | None = None
+) -> Matches:
+    """Match the rows of a signal in place, each with only its first ``limits`` templates."""
+    residual = rows.reshape(-1)
+    first, filters = cores(site_filters(shapes.templates))
+    score = correlate(residual[shapes.radius + first :], filters)
+    score = score[: len(residual) - shapes.templates.shape[1] - 2 * shapes.radius]
+    at = find_sites(score, shapes.radius)
+    sites = Sites(at, np.zeros(len(at), int), score[at])
+    return match(residual, sites, bank, None if limits is None else limits[at // rows.shape[1]])
+
+
+def _savings(spikes: Matches, residual: np.ndarray, shapes: Shapes, bank: Bank) -> np.ndarray:
+    """Return what each rare template saves, by explaining its spikes with commoner ones instead.
+
+    Chance overlaps of several kinds have a mean that no two templates add up to, but each does.
+    """
+    count, size = shapes.templates.shape
+    counts = np.bincount(spikes.templates, minlength=count)
+    savings, rare = np.where(counts > 0, np.inf, 0), ((counts > 0) & (counts <= _RARE)).nonzero()[0]
+    if not len(rare):
+        return savings
+    own = [(spikes.templates == k).nonzero()[0][spread_out(counts[k], _RARE // 2)] for k in rare]
+    spikes, pad = spikes.take(np.concatenate(own)), size + 2 * shapes.radius
+    left, waves = read_between(residual, spikes.starts, size), shapes.templates[spikes.templates]
+    left *= ndimage.maximum_filter1d(waves != 0, 2 * shapes.radius + 1)
+    rows = np.pad(left + spikes.amplitudes[:, None] * waves, ((0, 0), (pad, pad))).astype(
+        np.float32
+    )
+    others = _match_all(rows, shapes, bank, spikes.templates)
+    prices = spike_price(np.maximum(counts, 1), len(residual))
+    owners, sizes = others.starts.astype(int) // rows.shape[1], np.count_nonzero(left, axis=1)
+    without, within = (
+        misfit_cost(np.vecdot(a, a), sizes, bank.energy[spikes.templates]) for a in (rows, left)
+    )
+    gains = without + np.bincount(owners, prices[others.templates], len(rows)) - within
+    for k in rare:
+        gain = gains[spikes.templates == k].mean() - prices[k]
+        savings[k] = counts[k] * gain - template_price(np.count_nonzero(shapes.templates[k]))
+    return savings
+
+
+def explain(z: np.ndarray, templates: list[Template], frame: Frame, n_times: int) -> Fit:
+    """Match templates whose counts are those in ``n_times`` samples, and measure the fit."""
+    templates = sorted(templates, key=lambda t: -t.count)
+    (shapes, first), residual = shapes_of(templates, frame, n_times), z.copy()
+    bank = Bank([shapes])
+    spikes = _match_all(residual, shapes, bank)
+    size = round(_BLOCK * frame.rate)
+    left, drawn = (a[: len(z) // size * size].reshape(-1, size) for a in (residual, z - residual))
+    counts = np.bincount(spikes.templates, minlength=len(templates))
+    cost = misfit_cost(np.vecdot(left, left), size, np.vecdot(drawn, drawn)).sum(dtype=float)
+    cost += counts @ spike_price(np.maximum(counts, 1), len(z))
+    cost += sum(template_price(np.count_nonzero(t.wave)) for t in templates)
+    savings = _savings(spikes, residual, shapes, bank)
+    cost += np.minimum(savings, 0).sum()
+    return Fit(
+        templates, spikes._replace(starts=spikes.starts - first), residual, float(cost), savings
+    )
+
+
+def prune(templates: list[Template], frame: Frame, n_times: int) -> list[Template]:
+    """Keep the templates that save more than their price, given those with more spikes.
+
+    A copy of another, or the sum of two that chanced to overlap, saves too little.
+    """
+    templates = aligned(sorted(templates, key=lambda t: -t.count), frame)
+    shapes = shapes_of(templates, frame, n_times)[0]
+    count, size = shapes.templates.shape
+    pad = size + 2 * shapes.radius
+    left = np.pad(shapes.templates, ((0, 0), (pad, pad))).astype(np.float32)
+    strict = shapes._replace(spreads=np.full(count, 0.01), variances=np.ones(count))
+    others = _match_all(left, strict, Bank([strict]), np.arange(count))
+    owners, savings = others.starts // left.shape[1], np.zeros(count)
+    counts = [template.count for template in templates]
+    for k, template in reversed(list(enumerate(templates))):
+        used, size = others.templates[owners == k], np.count_nonzero(template.wave)
+        usual = size + template.excess
+        distance = max(float(left[k] @ left[k]) - usual / template.count, 0)
+        prices = counts[k] * (shapes.prices[used].sum() - spike_price(counts[k], n_times))
+        if len(used) == 1:  # the two would share a template, which would lie between them
+            rival = counts[used[0]]
+            distance *= rival / (rival + counts[k])
+            prices = -label_cost(counts[k], rival)
+        costs = misfit_cost(np.array([usual, usual + distance]), size, template.energy)
+        savings[k] = counts[k] * (costs[1] - costs[0]) + prices - template_price(size)
+        if savings[k] <= 0 and len(used) == 1:
+            counts[used[0]] += counts[k]
+    best = np.sort(np.argsort(-savings, kind="stable")[:_MOST_TEMPLATES])
+    return [templates[k]._replace(count=counts[k]) for k in best if savings[k] > 0]
+
+
+def _revised(fit: Fit, least: int) -> list[Group]:
+    """Return each template's spikes, split where that improves the fit."""
+    groups = []
+    for k, template in enumerate(fit.templates):
+        group = fit.group(k, ~fit.spikes.paired)
+        if len(group.starts) >= least and fit.savings[k] > 0:
+            groups += split(group, template.extent, least)
+    return groups
+
+
+def _unexplained(events: np.ndarray, fit: Fit, frame: Frame) -> np.ndarray:
+    """Return the events, as starts of frames, that no single spike accounts for."""
+    good = fit.spikes.take(~fit.spikes.paired & (fit.spikes.misfits < WORST_MISFIT / 2))
+    extents = np.array([(t.extent.start, t.extent.stop) for t in fit.templates]) - frame.anchor
+    starts, stops = np.sort(good.starts + extents[good.templates].T)
+    return events[starts.searchsorted(events) == stops.searchsorted(events)]
+
+
+def _unmixed(z: np.ndarray, fit: Fit, frame: Frame) -> Fit:
+    """Return the fit with two templates for each that the intervals show to be two fibres'."""
+    # Close templates that are mixed may have been cut anywhere, so they are cut afresh.
+    close = distances_of(np.array([t.wave for t in fit.templates]))[1] < _CLOSE
+    starts, labels = fit.spikes.starts, fit.spikes.templates
+    kept = [
+        template
+        for k, template in enumerate(fit.templates)
+        if not (close[k, :k].any() and is_mixed(starts[close[k, labels]], frame.rate))
+    ]
+    fit, templates = fit if len(kept) == len(close) else explain(z, kept, frame, len(z)), []
+    for k, template in enumerate(fit.templates):
+        groups = unmix(fit.group(k), template.extent, frame.rate)
+        halves = [t for group in groups if len(groups) > 1 and (t := estimate(group, frame))]
+        templates += halves if len(halves) > 1 else [template]
+    return fit if len(templates) == len(fit.templates) else explain(z, templates, frame, len(z))
+
+
+def learn_templates(
+    z: np.ndarray, events: np.ndarray, core: slice, frame: Frame, least: int
+) -> Fit | None:
+    """Return the best fit found to ``z``, which has its `margin`, or None if nothing recurs.
+
+    ``events`` are starts of frames, and are compared within the columns ``core``.
+    """
+    best, groups, fresh = None, [], events
+    for _ in range(_MOST_REVISIONS):
+        nothing = np.zeros(len(fresh), np.float32), np.zeros(frame.size, np.float32)
+        groups += split(Group(z, fresh, *nothing), core, least)
+        templates = [t for group in groups if (t := estimate(group, frame))]
+        templates = templates and prune(templates, frame, len(z))
+        if not templates:
             break
-        regrouped = learner.regroup(templates, explained)
-        if not len(regrouped.counts):
-            return blank_model()
-        if regrouped.resemble(templates):
+        fit = explain(z, templates, frame, len(z))
+        fall = np.inf if best is None else best.cost - fit.cost
+        if fall > 0:
+            best = fit
+        if fall < _WORTHWHILE * len(fit.spikes.starts):
             break
-        grown = len(regrouped.counts) > len(templates.counts)
-        templates, explained = regrouped, learner.explain(regrouped)
-        if not grown:
-            break
-    if (parted := learner.unmix(templates, explained)) is not None:
-        templates, explained = parted, learner.explain(parted)
-    return learner.model(templates, explained)
+        groups, fresh = _revised(fit, least), _unexplained(events, fit, frame)
+    return best and _unmixed(z, best, frame)

@@ -1,82 +1,115 @@
-"""What is learnt of a channel, and its use on a signal."""
+"""What is learnt of a channel."""
 
-from collections.abc import Sequence
-from itertools import pairwise
-from typing import TypedDict
+import math
+from typing import NamedTuple, TypedDict
 
 import numpy as np
 
-from engkit.base import Detections
-from engkit_plugins.spikes._sorting._arrays import correlate
-from engkit_plugins.spikes._sorting._bank import Bank, Shapes
-from engkit_plugins.spikes._sorting._matching import Matches, match
+from engkit_plugins.spikes._sorting._events import Whitened
+from engkit_plugins.spikes._sorting._learning import shapes_of
+from engkit_plugins.spikes._sorting._templates import Frame, Template
+from engkit_plugins.spikes._sorting._whitening import STRIDES
 
-UNSORTED, HUM = -1, -2
-_WORST_MISFIT = 0.5  # past it, a spike is left unsorted
+UNSORTED, HUM, PART = -1, -2, -3
+_BLOCK, _MARGIN = 0.008, 0.003  # the shortest of each, in seconds
 
 
 class Model(TypedDict):
     """What is learnt of one channel. The arrays from ``templates`` on have a row per template.
 
-    ``peaks`` counts the recording's samples from a template's start to its spike's largest peak.
+    ``filters`` are as long as the templates, and find spikes that fit none. The signal is matched
+    in blocks of ``block`` working samples, each with a ``margin``. ``peaks`` counts the
+    recording's samples from a template's start to its spike's largest peak, and ``lag`` to the
+    earliest peak of a spike that fits none. ``span`` is the units' extent around their peaks.
     """
 
     stride: int
     radius: int
     taps: np.ndarray
     scale: float
+    filters: np.ndarray
+    lag: int
+    block: int
+    margin: int
+    span: list[int]
     templates: np.ndarray
     prices: np.ndarray
     spreads: np.ndarray
+    variances: np.ndarray
     peaks: np.ndarray
     units: np.ndarray
 
 
 def blank_model() -> Model:
-    """Return the model of a channel on which nothing is found."""
+    """Return the model of a flat channel, which is never searched."""
+    none, table = np.empty(0), np.empty((0, 1))
     return Model(
         stride=1,
         radius=1,
         taps=np.ones(1),
         scale=np.nan,
-        templates=np.empty((0, 1)),
-        prices=np.empty(0),
-        spreads=np.empty(0),
-        peaks=np.empty(0),
+        filters=table,
+        lag=0,
+        block=1,
+        margin=0,
+        span=[0, 0],
+        templates=table,
+        prices=none,
+        spreads=none,
+        variances=none,
+        peaks=none,
         units=np.empty(0, dtype=np.int64),
     )
 
 
-class Matcher:
-    """Sorts the signals of some channels, whose ``models`` all have templates."""
+class Seen(NamedTuple):
+    """A channel's matches: their samples, templates, and waveforms without their neighbours."""
 
-    def __init__(self, models: Sequence[Model]) -> None:
-        self._filters = [(m["taps"], m["stride"]) for m in models]
-        self._bank = Bank(
-            [Shapes(m["templates"], m["prices"], m["spreads"], m["radius"]) for m in models]
-        )
-        self._strides = np.array([m["stride"] for m in models])
-        self._peaks = np.zeros((len(models), self._bank.count))
-        self._units = np.zeros(self._peaks.shape, np.int64)
-        for index, m in enumerate(models):
-            self._peaks[index, : len(m["peaks"])] = m["peaks"]
-            self._units[index, : len(m["units"])] = m["units"]
+    samples: np.ndarray
+    templates: np.ndarray
+    waves: np.ndarray
 
-    def match(self, rows: Sequence[np.ndarray]) -> tuple[Matches, list[np.ndarray]]:
-        """Whiten each channel's signal, and return the matches and what they leave."""
-        signals = [correlate(x, *filter_) for x, filter_ in zip(rows, self._filters, strict=True)]
-        return match(signals, self._bank)
 
-    def samples(self, found: Matches) -> np.ndarray:
-        """Return the sample of each match's largest peak."""
-        peaks = self._peaks[found.signals, found.templates]
-        return (found.starts * self._strides[found.signals] + peaks + 0.5).astype(np.int64)
-
-    def detections(self, found: Matches) -> list[Detections]:
-        """Return each channel's spikes, without the hum."""
-        units = self._units[found.signals, found.templates]
-        keep = (units != HUM).nonzero()[0]
-        units[found.misfits > _WORST_MISFIT] = UNSORTED
-        samples, units = self.samples(found)[keep], units[keep]
-        edges = found.signals[keep].searchsorted(np.arange(len(self._filters) + 1)).tolist()
-        return [Detections(samples[a:b], units[a:b]) for a, b in pairwise(edges)]
+def make_model(
+    white: Whitened,
+    frame: Frame,
+    templates: list[Template],
+    units: np.ndarray,
+    peaks: np.ndarray,
+    sfreq: float,
+) -> Model:
+    """Put templates and filters in one frame. ``peaks`` count samples from each one's anchor."""
+    stride, half = white.stride, white.filters.shape[1] // 2
+    plain = np.zeros(frame.size, np.float32)
+    plain[frame.anchor] = 1
+    shapes, first = shapes_of(templates or [Template(plain, 1, 1, 0)], frame, len(white.z))
+    size, anchor = shapes.templates.shape[1], frame.anchor - first
+    before, after = max(half - anchor, 0), max(anchor + half + 1 - size, 0)
+    anchor, size = anchor + before, size + before + after
+    filters = np.pad(white.filters, ((0, 0), (anchor - half, size - anchor - half - 1)))
+    radius = shapes.radius if templates else math.ceil(0.0006 * frame.rate)
+    around = max(size + 2 * radius, round(_MARGIN * frame.rate))
+    block = math.ceil(_BLOCK * sfreq / STRIDES[-1]) * STRIDES[-1] // stride
+    block *= 2 ** max(math.ceil(math.log2(around / block)), 0)
+    span = [0, 0]
+    for template, peak in zip(templates, np.where(units >= 0, peaks, np.nan), strict=True):
+        start, stop = ((c - frame.anchor) * stride for c in template.extent.indices(frame.size)[:2])
+        span = np.fmax(span, np.ceil([peak - start, stop - peak])).astype(int).tolist()
+    own, lag = slice(len(templates)), anchor * stride + white.lag
+    return Model(
+        stride=stride,
+        radius=radius,
+        taps=white.taps,
+        scale=white.scale,
+        filters=filters,
+        lag=lag - radius * stride,
+        block=block,
+        margin=around,
+        span=span,
+        templates=np.pad(shapes.templates[own], ((0, 0), (before, after))),
+        prices=shapes.prices[own],
+        spreads=shapes.spreads[own],
+        variances=shapes.variances[own],
+        peaks=lag + peaks,
+        units=units,
+    )

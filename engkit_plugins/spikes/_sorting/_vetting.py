@@ -1,12 +1,17 @@
-"""Tell the templates of single fibres from those of noise, several fibres and mains hum."""
+"""Tell a single fibre from noise, a crowd, hum, a stimulator, the heart and part of another."""
 
 import numpy as np
+
+from engkit_plugins.spikes._sorting._arrays import spread_out
 
 _REFRACTORY = 0.002  # seconds
 _AT_RANDOM = 0.45  # of chance; matching misses the closest pairs, so a random train gives 0.6
 _CROWD_RATE = 100.0  # hertz
-_LOCK_PERIODS = np.arange(1, 13)
-_LOCK_TOLERANCE = 0.00025  # seconds
+_LOCK_PERIODS = np.arange(8, 21)
+_LOCK_TOLERANCE = 0.0002  # seconds
+# An evoked wave's latency varies by this share of the period, within these seconds.
+_CLOCK_SHARE, _CLOCK_TOLERANCE = 0.003, (0.00015, 0.002)
+_HEART_WIDTH, HEART_RATE = 0.003, 14.0  # seconds at half height, and a mouse's hertz
 
 
 def stands_clear(heights: np.ndarray, threshold: float, orderly: bool) -> bool:
@@ -40,49 +45,20 @@ def is_crowd(times: np.ndarray, duration: float) -> bool:
     return len(times) > _CROWD_RATE * duration and close > max(_AT_RANDOM * by_chance, 30)
 
 
-def is_mixed(times: np.ndarray, duration: float) -> bool:
-    """Return whether ascending ``times`` come from more than one fibre, but from no crowd."""
-    close, by_chance = _violations(times, duration)
-    return close >= max(0.1 * by_chance, 4) and not is_crowd(times, duration)
-
-
-def parts_fibres(times: np.ndarray, parts: np.ndarray) -> bool:
-    """Return whether the short intervals of ascending ``times`` lie mostly between ``parts``.
-
-    They do not if the parts are one fibre's smaller and larger spikes.
-    """
-    alike = (np.diff(parts) == 0)[np.diff(times) < _REFRACTORY]
-    chance, count = np.sum((np.bincount(parts) / len(parts)) ** 2), len(alike)
-    deviation = np.sqrt(count * chance * (1 - chance))
-    return bool(count >= 12 and alike.sum() < count * chance - deviation)
-
-
-def keep_clear(a: np.ndarray, b: np.ndarray, duration: float) -> bool:
-    """Return whether two ascending trains avoid each other, as parts of one fibre's train do."""
-    close = np.sum(np.searchsorted(a, b + _REFRACTORY) - np.searchsorted(a, b - _REFRACTORY))
-    return bool(close <= 0.15 * len(a) * len(b) * 2 * _REFRACTORY / duration)
-
-
 def locked_to_mains(times: np.ndarray, mains: list[float]) -> bool:
-    """Return whether events at ascending ``times`` recur at every multiple of a mains period.
+    """Return whether events at ascending ``times`` recur at most multiples of a mains period.
 
-    A fibre that fires regularly near that rate loses its phase within a few periods.
+    A fibre that fires regularly near that rate loses its phase within a few periods, and a
+    stimulator at a fraction of that rate skips most multiples.
     """
-    if len(times) < 20:
-        return False
-    times = times[:600]
-    for nominal in mains:
-        near = _recurrences(times, np.array([1 / nominal]), 2 * _LOCK_TOLERANCE)[0]
-        chance = 4 * _LOCK_TOLERANCE / np.median(np.diff(times)) * 0.7
-        if near < max(0.1, 1.5 * chance):
-            continue
-        periods = 1 / (nominal * np.linspace(0.99, 1.01, 21))
-        far = _recurrences(times, 12 * periods, _LOCK_TOLERANCE)
-        period = periods[far.argmax()]
-        shares = _recurrences(times, _LOCK_PERIODS * period, _LOCK_TOLERANCE)
-        sharp = _recurrences(times, np.array([period]), _LOCK_TOLERANCE / 2)[0] > 0.6 * near
-        lasting = shares[6:].mean() > 0.55 * shares[0] and shares.min() > max(0.07, 1.5 * chance)
-        if sharp and lasting:
+    for nominal in mains if len(times) >= 20 else []:
+        low, high = (_LOCK_PERIODS[[0, -1]] + [-0.5, 0.5]) / nominal
+        lags = _lags(times[spread_out(len(times), 500)], times, low, high)[0]
+        multiples = np.outer(np.linspace(0.99, 1.01, 41) / nominal, _LOCK_PERIODS)
+        counts = lags.searchsorted(multiples + _LOCK_TOLERANCE)
+        counts -= lags.searchsorted(multiples - _LOCK_TOLERANCE)
+        chance = len(lags) * 2 * _LOCK_TOLERANCE / (high - low)
+        if np.quantile(counts, 0.3, axis=1).max() > 3 * chance + 3 * np.sqrt(chance) + 1:
             return True
     return False
 
@@ -92,3 +68,58 @@ def _recurrences(times: np.ndarray, lags: np.ndarray, tolerance: float) -> np.nd
     later = times + lags[:, None]
     found = np.searchsorted(times, later + tolerance) > np.searchsorted(times, later - tolerance)
     return found.mean(axis=1)
+
+
+def _lags(
+    times: np.ndarray, leaders: np.ndarray, low: float, high: float
+) -> tuple[np.ndarray, ...]:
+    """Return the ascending lags from ``low`` to ``high`` after a leader, and their events."""
+    first, last = leaders.searchsorted(times - high), leaders.searchsorted(times - low)
+    events = np.arange(len(times)).repeat(last - first)
+    lags = (
+        times[events] - leaders[np.arange(len(events)) + (last - (last - first).cumsum())[events]]
+    )
+    order = lags.argsort()
+    return lags[order], events[order]
+
+
+def keeps_time(times: np.ndarray) -> bool:
+    """Return whether most events recur with a stimulator's precision, which no fibre has."""
+    if len(times) < 8:
+        return False
+    times = times[:300]
+    lags = np.sort(np.concatenate([times[n:] - times[:-n] for n in range(1, 7)]))
+    tolerances = np.clip(_CLOCK_SHARE * lags, *_CLOCK_TOLERANCE)
+    crowds = lags.searchsorted(lags + 2 * tolerances) - np.arange(len(lags))
+    first = int((crowds >= 0.7 * crowds.max()).argmax())
+    periods = np.median(lags[first : first + crowds[first]]) * np.arange(1, 7)
+    # Trains of a few pulses have no long lags, but those that are left are as sharp.
+    near, wide = (_recurrences(times, periods, n * tolerances[first]) for n in (1, 6))
+    return bool(near[0] > 0.5 and near[1] > 0.25 and near[1:].sum() > 0.75 * wide[1:].sum())
+
+
+def locked_share(
+    times: np.ndarray, leaders: np.ndarray, lags: tuple[float, float], tolerance: float
+) -> float:
+    """Return the share of events at lags after the leaders that are far more common than others."""
+    found, events = _lags(times, leaders, *lags)
+    crowds = found.searchsorted(found + tolerance) - found.searchsorted(found - tolerance)
+    chance = len(found) * 2 * tolerance / (lags[1] - lags[0])
+    common = crowds > max(3 * chance, 0.3 * min(len(times), len(leaders)), 3)
+    return len(np.unique(events[common])) / len(times)
+
+
+def half_width(wave: np.ndarray) -> int:
+    """Return the samples for which a waveform's largest lobe is above half its height."""
+    peak = int(np.abs(wave).argmax())
+    outside = (
+        np.flatnonzero(np.r_[True, np.sign(wave[peak]) * wave < abs(wave[peak]) / 2, True]) - 1
+    )
+    after = outside.searchsorted(peak)
+    return int(outside[after] - outside[after - 1] - 1)
+
+
+def is_heartbeat(wave: np.ndarray, sfreq: float, times: np.ndarray) -> bool:
+    """Return whether a recorded waveform is too slow for a spike, and comes at a heart's rate."""
+    slow = half_width(wave) > _HEART_WIDTH * sfreq
+    return bool(slow and np.median(np.diff(times)) > 1 / HEART_RATE)

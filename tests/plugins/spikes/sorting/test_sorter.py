@@ -11,7 +11,7 @@ from scipy.signal.windows import tukey
 
 import engkit
 from engkit import Spikes
-from engkit.containers import lazy_raw
+from engkit.containers import FindingWarning, lazy_raw
 from engkit.metrics import compare_units, match_spikes, sorting_accuracy, unit_quality
 from engkit.simulation import simulate_spikes
 from engkit_plugins.spikes import MatchingSorter
@@ -121,7 +121,8 @@ def test_offset_artefacts_and_dropouts_do_not_spoil_the_fit():
     rng, data = np.random.default_rng(0), raw.get_data()
     data[0, rng.integers(raw.n_times, size=20)] += rng.normal(0, 2e-3, 20)
     data[0, 40_000:110_000] = 0
-    model = MatchingSorter().fit(changed(raw, data + 0.5))
+    with pytest.warns(FindingWarning, match="dropout"):
+        model = MatchingSorter().fit(changed(raw, data + 0.5))
     assert sorting_accuracy(truth, model.transform(raw)) > 0.95
 
 

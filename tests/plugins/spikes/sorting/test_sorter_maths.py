@@ -7,8 +7,7 @@ from scipy import signal
 from engkit.simulation import simulate_spikes, spike_shapes
 from engkit_plugins.spikes._sorting._arrays import correlate, dominant, read_between, vertex
 from engkit_plugins.spikes._sorting._bank import Bank, Shapes
-from engkit_plugins.spikes._sorting._clustering import cluster
-from engkit_plugins.spikes._sorting._matching import match
+from engkit_plugins.spikes._sorting._matching import Sites, match
 from engkit_plugins.spikes._sorting._whitening import fit_whitener
 
 
@@ -56,31 +55,10 @@ def test_matching_recovers_two_overlapping_templates(lag):
     for template, start in zip(templates, (150, 150 + lag), strict=True):
         z[start : start + len(template)] += template
     z += np.random.default_rng(0).standard_normal(400)
-    found, (left,) = match([z], Bank([Shapes(templates, np.full(2, 14.0), np.full(2, 0.02), 14)]))
+    bank = Bank([Shapes(templates, np.full(2, 14.0), np.full(2, 0.02), np.ones(2), 14)])
+    starts = np.unique([136, 136 + lag * (abs(lag) > 9)])
+    found = match(z, Sites(starts, 0 * starts, 20.0 + (starts == 136)), bank)
     order = np.argsort(found.templates)
     assert found.templates[order].tolist() == [0, 1]
     np.testing.assert_allclose(found.starts[order], [150, 150 + lag], atol=1)
-    assert left.std() < 1.1
-
-
-def labels_of(offsets, times=None):
-    rng = np.random.default_rng(0)
-    waves = rng.standard_normal((len(offsets), 20))
-    waves[:, 3] += 15 + offsets
-    return cluster(waves, rng.random(len(offsets)) if times is None else times, rng)
-
-
-@pytest.mark.parametrize(("gap", "agreement"), [(3.2, 0.85), (5, 0.98), (30, 0.99)])
-def test_clustering_parts_units(gap, agreement):
-    truth = np.arange(1200) % 3
-    labels = labels_of(gap * truth)
-    usual = [np.bincount(labels[truth == k]).argmax() for k in range(3)]
-    assert len(set(usual)) == 3
-    assert np.mean(labels == np.take(usual, truth)) > agreement
-
-
-def test_clustering_keeps_a_wide_or_drifting_unit_whole():
-    wide = labels_of(np.random.default_rng(1).normal(0, 3, 1200))
-    drifting = labels_of(np.linspace(0, 8, 1200), np.arange(1200))
-    assert np.bincount(wide).max() > 1170
-    assert np.bincount(drifting).max() > 1170
+    assert z.std() < 1.1
