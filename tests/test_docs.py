@@ -29,8 +29,10 @@ def in_an_empty_folder(tmp_path, monkeypatch):
     plt.close("all")
 
 
-# The code of clusters.md needs a scheduler, and runs in test_workers.py.
-RUNNABLE = [page for page in PAGES if blocks(page, "python") and page.name != "clusters.md"]
+# The code of clusters.md needs a scheduler, and runs in test_workers.py. That of amplifier.md loads
+# LSL, and runs apart from the network in host/live.
+ELSEWHERE = ("clusters.md", "amplifier.md")
+RUNNABLE = [page for page in PAGES if blocks(page, "python") and page.name not in ELSEWHERE]
 
 
 @pytest.mark.parametrize("page", RUNNABLE, ids=lambda p: p.name)
