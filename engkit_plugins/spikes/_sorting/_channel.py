@@ -146,7 +146,7 @@ def learn_channel(
     frame, stride = Frame(size, size // 3, white.rate), white.stride
     fit = _fit(white, frame, settings)
     if fit is None:
-        return make_model(white, frame, [], np.empty(0, np.int64), np.empty(0), sfreq), rejected
+        return make_model(white, frame, [], np.empty(0, np.int64), np.empty(0), settings), rejected
 
     spikes = fit.spikes.take(fit.spikes.misfits < WORST_MISFIT)
     fit = fit._replace(spikes=spikes.take(spikes.starts.argsort()))
@@ -193,4 +193,4 @@ def learn_channel(
         ):
             units[members] = max(units.max(), -1) + 1
     templates = [fit.templates[k]._replace(count=counts[k]) for k in used]
-    return make_model(white, frame, templates, units[used], peaks[used], sfreq), rejected
+    return make_model(white, frame, templates, units[used], peaks[used], settings), rejected

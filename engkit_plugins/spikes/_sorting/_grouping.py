@@ -136,8 +136,8 @@ def _shape_evidence(fit: Fit, members: list[int]) -> np.ndarray:
         extent, rows = extent_of(waves[i]), None
         for j in (distances[i, i + 1 :] < _UNLIKE).nonzero()[0] + i + 1:
             rows = group.cut(extent) if rows is None else rows
-            dip: float = valley(rows, groups[j].moved(lags[j, i]).cut(extent))
-            most = _MOST_FROM_SHAPE * min(distances[i, j] / (2 * JITTER), 1)
+            dip = valley(rows, groups[j].moved(lags[j, i]).cut(extent))
+            most = _MOST_FROM_SHAPE * min(float(distances[i, j]) / (2 * JITTER), 1)
             evidence[i, j] = evidence[j, i] = min(dip, most) + _PER_DISTANCE * distances[i, j]
     return evidence
 

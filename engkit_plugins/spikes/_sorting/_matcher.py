@@ -19,8 +19,8 @@ from engkit_plugins.spikes._sorting._matching import (
 )
 from engkit_plugins.spikes._sorting._model import PART, UNSORTED, Model, Seen
 
-_PLAIN = 6.5  # noise deviations from which an event that fits no template is reported
-_CLEAR = 5.0  # and deviations of a loud background
+_PLAIN = 6.5  # the height, in noise deviations by default, at which the models' filters give 1
+_CLEAR = 5.0  # deviations of a loud background from which an unsorted event is reported
 _REMNANT = 0.1  # share of the energy of the spikes nearby that such an event must have
 
 
@@ -77,12 +77,12 @@ class Matcher:
         for index, m in enumerate(models):
             own = slice(index * bank.count, index * bank.count + len(m["units"]))
             self._peaks[own], self._units[own] = m["peaks"], m["units"]
-            plain = m["filters"] * SITE_THRESHOLD / _PLAIN
+            plain = m["filters"] * SITE_THRESHOLD
             known = [site_filters(m["templates"])] if len(m["units"]) else []
             finders.append(cores(np.vstack([*known, plain, -plain])))
             count, size = plain.shape
             for shift in range(2 * m["radius"] + 1):
-                catchers[index, shift : shift + size, :count, shift] = m["filters"].T
+                catchers[index, shift : shift + size, :count, shift] = _PLAIN * m["filters"].T
         self._catchers = catchers.reshape(len(models), bank.width, -1)
         self._cutter = Cutter(models, finders)
 

@@ -5,20 +5,21 @@ from typing import NamedTuple, TypedDict
 
 import numpy as np
 
-from engkit_plugins.spikes._sorting._events import Whitened
+from engkit_plugins.spikes._sorting._events import Settings, Whitened
 from engkit_plugins.spikes._sorting._learning import shapes_of
 from engkit_plugins.spikes._sorting._templates import Frame, Template
 from engkit_plugins.spikes._sorting._whitening import STRIDES
 
 UNSORTED, HUM, PART = -1, -2, -3
+_PLAIN = 2.0  # noise deviations above the threshold, which noise alone never reaches
 _BLOCK, _MARGIN = 0.008, 0.003  # the shortest of each, in seconds
 
 
 class Model(TypedDict):
     """What is learnt of one channel. The arrays from ``templates`` on have a row per template.
 
-    ``filters`` are as long as the templates, and find spikes that fit none. The signal is matched
-    in blocks of ``block`` working samples, each with a ``margin``. ``peaks`` counts the
+    ``filters`` are as long as the templates, and pass 1 at a spike that fits none. The signal is
+    matched in blocks of ``block`` working samples, each with a ``margin``. ``peaks`` counts the
     recording's samples from a template's start to its spike's largest peak, and ``lag`` to the
     earliest peak of a spike that fits none. ``span`` is the units' extent around their peaks.
     """
@@ -76,7 +77,7 @@ def make_model(
     templates: list[Template],
     units: np.ndarray,
     peaks: np.ndarray,
-    sfreq: float,
+    settings: Settings,
 ) -> Model:
     """Put templates and filters in one frame. ``peaks`` count samples from each one's anchor."""
     stride, half = white.stride, white.filters.shape[1] // 2
@@ -89,7 +90,7 @@ def make_model(
     filters = np.pad(white.filters, ((0, 0), (anchor - half, size - anchor - half - 1)))
     radius = shapes.radius if templates else math.ceil(0.0006 * frame.rate)
     around = max(size + 2 * radius, round(_MARGIN * frame.rate))
-    block = math.ceil(_BLOCK * sfreq / STRIDES[-1]) * STRIDES[-1] // stride
+    block = math.ceil(_BLOCK * settings.sfreq / STRIDES[-1]) * STRIDES[-1] // stride
     block *= 2 ** max(math.ceil(math.log2(around / block)), 0)
     span = [0, 0]
     for template, peak in zip(templates, np.where(units >= 0, peaks, np.nan), strict=True):
@@ -101,7 +102,7 @@ def make_model(
         radius=radius,
         taps=white.taps,
         scale=white.scale,
-        filters=filters,
+        filters=filters / (settings.threshold + _PLAIN),
         lag=lag - radius * stride,
         block=block,
         margin=around,
