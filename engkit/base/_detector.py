@@ -115,7 +115,7 @@ class Detector(TransformerMixin, ChannelStage):
         self._warn_flat(self.flat_)
         self.learn_signals(signals, y)
         self.summarise(signals)
-        self.gains_ = None
+        self.gains_: np.ndarray | None = None
         return self
 
     @overload

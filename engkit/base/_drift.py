@@ -7,6 +7,7 @@ Any mix of the training's classes stays within that range, and so does rest alon
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence, Sized
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -40,6 +41,9 @@ _ALIKE = 0.6
 # Rest that wanders less than this is the amplifier's noise, and so measures the gain. Livelier rest
 # is muscle tone, which differs between days by some times its wandering within one.
 _CALM, _BETWEEN_DAYS = 0.1, 3.0
+# Where activity is this much above rest, louder rest is likelier added noise than gain, unless its
+# spectrum has kept its shape: the doubt grows by the second many times the change of shape.
+_WIDE, _PER_TILT = np.log(3.0), 15.0
 # The fewest blocks of rest that tell a gain.
 FEWEST_OF_REST = 3
 # The log amplitude of a flat block.
@@ -113,8 +117,8 @@ def summarise(groups: Sequence[np.ndarray], size: int, rest: np.ndarray | None =
     if len(levels) < FEWEST:
         return {}
     ends = [np.quantile(group, [_SHARE, 1 - _SHARE], axis=0) for group in groups if len(group) > 2]
-    ends = np.concatenate([np.quantile(levels, [0.02, 0.98], axis=0), *ends])
-    low, high = ends.min(axis=0), ends.max(axis=0)
+    limits = np.concatenate([np.quantile(levels, [0.02, 0.98], axis=0), *ends])
+    low, high = limits.min(axis=0), limits.max(axis=0)
     used = (high > high.max(axis=1, keepdims=True) - _STOPPED) & (high > _NOTHING + 1)
     if rest is None or len(rest) < FEWEST // 2:
         rest = quietest(levels, used)
@@ -149,8 +153,9 @@ def require_enough(levels: Sized, stage: Any) -> None:
 
 def gains_from_rest(summary: Summary, rest: np.ndarray) -> np.ndarray:
     """Return each channel's change of gain, as far as the wandering of rest does not explain it."""
-    changes = mean_over(np.median(rest, axis=0) - summary["rest"], summary["used"])
-    live = summary["used"].any(axis=1) & (changes > _NOTHING / 10)
+    used, by_octave = summary["used"], np.median(rest, axis=0) - summary["rest"]
+    changes = mean_over(by_octave, used)
+    live = used.any(axis=1) & (changes > _NOTHING / 10)
     if not live.any():
         raise ValueError("Every channel is flat. Check the recording.")
 
@@ -161,6 +166,10 @@ def gains_from_rest(summary: Summary, rest: np.ndarray) -> np.ndarray:
     shared, doubt = np.median(changes[live]), np.median(doubts[live])
     if live.sum() > 3:  # tone seldom changes every channel alike
         doubt = min(doubt, _CALM + _BETWEEN_DAYS * np.std(changes[live]))
+    if np.median(mean_over(summary["high"] - summary["rest"], used)[live]) > _WIDE:
+        tilt = ((by_octave - changes[:, None]) * used)[live].mean(axis=0)
+        doubt += _PER_TILT * np.mean(mean_over(np.abs(tilt), used)[live])
+        doubts = np.maximum(doubts, doubt)
     return np.exp(trusted(shared, doubt) + trusted(changes - shared, 2 * doubts) * live)
 
 
@@ -232,7 +241,7 @@ def check_drift(stage: Any, signals: Sequence[Signal], skip: Collection[str] = (
             continue
         if found := departure(stage, np.concatenate(pooled), [*skip, *signal.bads]):
             origin = origin_of(signal.container)
-            tell(Finding(**vars(found) | {"recording": origin.path.name if origin else None}))
+            tell(replace(found, recording=origin.path.name if origin else None))
             return
         pooled = []
 

@@ -28,8 +28,10 @@ def _read(
 ) -> Recordings:
     raws: list[Raw] = []
     for item in given if isinstance(given, Sequence) and not isinstance(given, str) else [given]:
-        is_path = isinstance(item, str | os.PathLike)
-        raws += read_as_trained(model, item, reading) if is_path else gather(item, reading)
+        if isinstance(item, str | os.PathLike):
+            raws += read_as_trained(model, item, reading)
+        else:
+            raws += gather(item, reading)
     recordings = gather([raw.copy() for raw in raws] if rename else raws)
     for raw in recordings:
         if missing := [name for name in rename if name not in raw.ch_names]:
@@ -42,7 +44,7 @@ def _read(
 
 def _changes(model: BaseEstimator) -> tuple[dict[str, float], list[str]]:
     """Return the gain of each channel since the first training, and the contacts left out."""
-    gains, left_out = {}, []
+    gains, left_out = dict[str, float](), list[str]()
     for _, step in named_steps(model):
         if getattr(step, "gains_", None) is not None:
             gains = dict(zip(step.ch_names_, np.round(step.gains_, 4).tolist(), strict=True))

@@ -21,6 +21,8 @@ _FOLLOW = 0.6
 _HALF_SECONDS = 0.1
 # The new windows' weight beside the old ones', and the most times that one is repeated for that.
 _NEW_WEIGHT, _MOST_REPEATS = 1.0, 10
+# The user hears of a change of rest by this factor that the gain was not allowed to explain.
+_UNEXPLAINED = np.log(1.8)
 
 
 def adapt(model: Any, X: Any, y: Any) -> None:
@@ -105,6 +107,16 @@ def _follow_gain(model: Any, signals: list[Signal], y: Any, resting: bool) -> No
         gains = _drift.gains_from_rest(summary, np.asarray(rest))
         model.gains_ = gains if model.gains_ is None else gains * model.gains_
     model.summary_ = _drift.moved(summary, gains, groups)
+    if resting:
+        change = np.median(rest, axis=0) - model.summary_["rest"]
+        left = float(np.median(_drift.mean_over(change, summary["used"])))
+        if abs(left) > _UNEXPLAINED:
+            text = (
+                f"Rest is {np.exp(left):.2g} times as large as in training. That may be noise or "
+                "muscle tone, so it was not taken for a change of gain."
+            )
+            remedy = "If the gain has changed, recalibrate with labels, or read with --gain."
+            Finding("rest changed", text, remedy, size=float(np.exp(left)), unit="times").warn()
 
 
 def _leave_out(model: WindowModel, signals: list[Signal], windows: np.ndarray) -> None:

@@ -94,7 +94,7 @@ def _renew(step: ChannelStage, X: Any) -> None:
         with suppress(ValueError):  # what is too short to learn from leaves the old filter
             fresh = clone(step).fit(X)
             if fresh.ch_names_in_ == step.ch_names_in_:
-                vars(step).update(vars(fresh))
+                step.__dict__.update(vars(fresh))
 
 
 def _adapt_detector(step: Detector, X: Any, ends: bool) -> None:

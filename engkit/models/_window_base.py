@@ -160,7 +160,7 @@ class WindowModel(ChannelStage):
         """
         if not len(y):
             raise ValueError("Every window touches BAD time, so none is left to train on.")
-        vars(self).update(_nothing_kept())
+        self.__dict__.update(_nothing_kept())
         estimator = self.estimator_ = clone(self.estimator)
         chosen, gains = self._affordable(groups), self._jitter(len(y))
         sample = self._gather(signals, among(starts, chosen))
@@ -195,7 +195,7 @@ class WindowModel(ChannelStage):
                     stacklevel=3,
                 )
         self.contacts_ = learn_contacts(np.concatenate(levels), self.step_ / self.sfreq_)
-        if parts := take_apart(estimator, sample[:2]):
+        if parts := take_apart(estimator, self._wrap(sample[:2])):
             if getattr(held[1], "ndim", None) == 2 and len(held[1]) == len(y):
                 rows = choose_rows(groups, held[1].shape[1])
                 table, targets = np.asarray(held[1])[rows], y[rows]

@@ -167,7 +167,7 @@ class CovarianceFeatures(FeatureStage):
         if self.bands_per_octave:
             parts.append(np.log(power))
         if self.time_domain:
-            parts.append(time_domain(x[:, self.live_], np.sqrt(self.levels_.mean(axis=1))))
+            parts.append(time_domain(x[:, self.live_], np.sqrt(np.mean(self.levels_, axis=1))))
         return np.hstack([part.reshape(len(x), -1) for part in parts])
 
     def without(self, table: np.ndarray, ch_names: list[str]) -> np.ndarray:
@@ -183,7 +183,7 @@ class CovarianceFeatures(FeatureStage):
         ridge = self.floor * self.whitener_ @ self.whitener_.T
         mute = self.whitener_ * ~flat @ np.linalg.pinv(self.whitener_)
         covariances = mute @ (matrix_function(logs, np.exp) - ridge) @ mute.T + ridge
-        bands = self.levels_.shape[1] if self.bands_per_octave else 0
+        bands = len(self.edges_) - 1 if self.bands_per_octave else 0
         powers, others = np.hsplit(table[:, len(rows) :], [bands * len(flat)])
         powers = np.where(flat.repeat(bands), np.log(self.floor), powers)
         others = others * ~flat.repeat(others.shape[1] // len(flat))

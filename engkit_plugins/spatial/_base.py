@@ -62,7 +62,7 @@ class SpatialFilter(SignalStage):
             raise ValueError("The recordings hold only rest. Name the active source of each.")
         if clash := [n for n in data if n in self.ch_names_in_ and n not in self.ch_names_]:
             raise ValueError(f"The sources {clash} are named like other channels. Rename them.")
-        if (order := vars(self).pop("_order", None)) is not None:
+        if (order := self.__dict__.pop("_order", None)) is not None:
             if set(order) != set(data):
                 raise ValueError(
                     f"The filters separate {order}, and these recordings hold {list(data)}. To "
@@ -86,7 +86,7 @@ class SpatialFilter(SignalStage):
         self.accept(X)
         self._order = self.sources_
         self.fit(X, y)
-        vars(self).pop("_order", None)
+        self.__dict__.pop("_order", None)
 
     def _calibration(self, data: dict[str, np.ndarray], rest: np.ndarray | None) -> Calibration:
         """Check the data of each named condition, and find the space that they fill."""

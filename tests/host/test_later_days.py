@@ -225,6 +225,16 @@ def test_recalibration_leaves_a_dead_contact_out_for_good():
     assert_same(streamed(new, broken(50)), engkit.decode(new, broken(0)))
 
 
+def test_noise_at_rest_is_not_taken_for_a_gain(make_raw):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(4, 20_000)) * np.repeat([1, 30, 1, 30], 5000)
+    model = simple().fit(make_raw(x, notes=[(5, 5, "fist"), (15, 5, "fist")]))
+    assert recalibrate(model, make_raw(3 * x[:, :5000])).gains_ == pytest.approx(3, rel=0.1)
+    with pytest.warns(FindingWarning, match="not taken for a change of gain"):
+        new = recalibrate(model, make_raw(2 * (x[:, :5000] + x[:, 1:5001])[:, :4999]))
+    assert new.gains_ == pytest.approx(1, abs=0.1)
+
+
 def test_a_regressor_is_recalibrated_from_rest_or_from_its_target():
     ridge = make_pipeline(make("covariance_features"), StandardScaler(), Ridge())
     model = engkit.WindowRegressor(ridge, "force").fit(arm(0))
