@@ -50,7 +50,7 @@ def adapt(model: Any, X: Any, y: Any) -> None:
         _follow_gain(model, signals, y, resting)
     if model.gains_ is not None:
         windows /= model.gains_[:, None]
-    _leave_out(model, signals, np.asarray(windows))
+    _leave_out(model, signals, np.asarray(windows), resting)
     windows[:, np.isin(model.ch_names_, model.left_out_)] = 0.0
     if model.contacts_:
         levels, step = contact_levels(np.asarray(windows)), model.step_ / model.sfreq_
@@ -119,12 +119,17 @@ def _follow_gain(model: Any, signals: list[Signal], y: Any, resting: bool) -> No
             Finding("rest changed", text, remedy, size=float(np.exp(left)), unit="times").warn()
 
 
-def _leave_out(model: WindowModel, signals: list[Signal], windows: np.ndarray) -> None:
+def _leave_out(
+    model: WindowModel, signals: list[Signal], windows: np.ndarray, resting: bool
+) -> None:
     """Do without the contacts that are marked bad, or that have failed for most of the time."""
     bads = {*model.left_out_, *(s.all_names[row] for s in signals for row in s.muted)}
     marked = np.array([name in bads for name in model.ch_names_])
     contacts = Contacts(model.contacts_, marked, model.step_ / model.sfreq_)
     out = contacts.follow(np.arange(len(windows)), windows).mean(axis=0) > 0.5
+    if not resting:  # a contact that follows the activity has only moved
+        spreads = np.subtract(*np.quantile(contact_levels(windows), [0.9, 0.1], axis=0))
+        out &= marked | (spreads < np.median(spreads) / 2)
     names = [
         name for name in np.array(model.ch_names_)[out].tolist() if name not in model.left_out_
     ]
