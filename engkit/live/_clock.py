@@ -16,6 +16,9 @@ _STEADY = 0.25
 _COUNTED_SECONDS = 2.0
 # Among stamps that jitter, a loss is a jump of at least these seconds, and this many usual jumps.
 _LEAST_LOSS, _USUAL_JUMPS = 0.005, 5.0
+# The least loss where no later chunk can clear a late one: at the very end, and from a sender that
+# paces itself by sleeping. Each chunk of such a sender is later, by over this share of its length.
+_BARE_LOSS, _OVERSLEPT = 0.1, 0.001
 # The seconds of signal for which the lag must stay up: normally, and before the jitter is known.
 # It is at least two chunks, and longer while the sender catches up, but no more than the third.
 _PROOF, _FIRST_PROOF, _LONGEST_HOLD = 0.2, 1.0, 10.0
@@ -105,7 +108,8 @@ class Continuity:
             return self.jitter * self.sfreq
         known = np.abs([*self._jumps, *further[np.abs(further) > _STEADY]])
         usual = float(np.median(known)) if len(known) >= _FEW else 0.0
-        return max(_LEAST_LOSS * self.sfreq, _USUAL_JUMPS * usual)
+        sleeps = len(self._jumps) >= _FEW and min(self._jumps) > _OVERSLEPT * min(self._chunks)
+        return max((_BARE_LOSS if sleeps else _LEAST_LOSS) * self.sfreq, _USUAL_JUMPS * usual)
 
     def _judge(
         self, jumps: np.ndarray, stamp: float, least: float, final: bool
@@ -135,6 +139,8 @@ class Continuity:
         falling = fall > max(least, proof / 4) and len(lag) < _LONGEST_HOLD * self.sfreq
         if not final and (len(lag) < proof or falling):
             return None, 0
+        if len(lag) < proof and self.jitter is None and lag.min() <= _BARE_LOSS * self.sfreq:
+            return 0, len(lag)
         if not known and lag.min() <= self._least(jumps[1:]) / 2:
             return 0, 1
         settled = int(np.argmin(lag)) + 1 if lag[0] - lag.min() > least else 1

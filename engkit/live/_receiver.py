@@ -173,7 +173,8 @@ class Receiver(threading.Thread):
             self._tell("rate", text, remedy, samples / seconds, "Hz")
 
     def _fall_silent(self, gone: bool) -> None:
-        self._deliver(self._continuity.flush(), self._lsl.now())
+        if gone:
+            self._deliver(self._continuity.flush(), self._lsl.now())
         self._inbox.put(Silence(gone))
         if not self._silent:
             text = "The source has gone." if gone else "The source has stopped sending."
@@ -204,7 +205,7 @@ class Receiver(threading.Thread):
                     self._events = Connection(self._lsl, events)
                     self._events.open()
                 new.open()
-                self._inbox.put(Silence(gone=True))
+                self._fall_silent(gone=True)
                 self._connection, self._returned, self._search = new, True, None
                 self._continuity = Continuity(self._sfreq, self._jitter)
                 return

@@ -75,7 +75,7 @@ def measure(recipe, minutes):
     player.wait()
 
     # A window's stamp is its end, and the model's delay counts from its start.
-    window = getattr(model[-1], "window", 0.0)
+    window = model[-1].window if hasattr(model[-1], "decide") else 0.0
     real = np.array([not str(word).startswith("BAD_") for word in results.words])
     seen = (np.subtract(results.arrivals, results.stamps) + window - summary["delay"])[real]
     missing = round(60 * minutes * SFREQ) - engkit.read("out/received_raw.fif").n_times

@@ -74,6 +74,21 @@ def test_long_chunks_that_are_stamped_late_lose_nothing():
     assert losses(stamped(late, chunk=5000), pull=5000) == []
 
 
+def test_a_late_last_chunk_is_no_loss():
+    late = np.random.default_rng(0).uniform(0, 0.001, 300)
+    late[-1] = 0.03
+    assert losses(stamped(late)) == []
+    assert losses(stamped(late), [(27_000, 29_900)]) == [(29_900, pytest.approx(3200, abs=10))]
+
+
+def test_a_sender_that_sleeps_between_chunks_shows_only_large_losses():
+    overslept = np.random.default_rng(0).uniform(1e-4, 3e-4, 600)
+    overslept[100::50] = 0.03
+    stamps = stamped(np.cumsum(overslept))
+    assert losses(stamps) == []
+    assert losses(stamps, [(42_000, 44_000)]) == [(44_000, pytest.approx(2000, abs=400))]
+
+
 def test_one_lost_chunk_shows_through_slight_jitter():
     late = np.random.default_rng(0).uniform(0, 0.001, 300)
     assert losses(stamped(late), [(20_000, 20_100)]) == [(20_100, pytest.approx(100, abs=10))]
