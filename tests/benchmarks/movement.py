@@ -90,7 +90,9 @@ def choice():
         "baseline": baseline(8),
         "movement": movement(),
         "no smoother": movement(smoother=None),
-        "covariance alone": movement(estimator__features__bands_per_octave=0),
+        "no time domain": movement(estimator__features__time_domain=False),
+        "no jitter": movement(jitter=0.0),
+        "no band powers": movement(estimator__features__bands_per_octave=0),
         "plain matrix logarithm": movement(estimator__features__reference="identity"),
         "200 ms windows": movement(window=0.2, overlap=0.8),
     }
