@@ -149,8 +149,6 @@ class Stream:
         known = [*getattr(first, "ch_names_in_", []), *(ch_names or [])]
         if unknown := [name for name in self._bads if name not in known]:
             raise ValueError(f"bads holds {unknown}, which are not among the channels {known}.")
-        # What a recalibrated model does without needs no watching either.
-        self._bads += [name for _, step in self._steps for name in getattr(step, "left_out_", [])]
         rates = (getattr(step, "sfreq_", None) for _, step in self._steps)
         trained = next(filter(None, rates), None)
         if sfreq is not None:

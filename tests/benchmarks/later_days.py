@@ -1,7 +1,8 @@
 """Score decoders on damaged recordings and later days, with and without recalibration.
 
-    python tests/benchmarks/later_days.py [rat] [myo] [forearm] [armband] [silence] [tracking] [cuff]
+    python tests/benchmarks/later_days.py [TABLE ...]
 
+The tables are rat, myo, forearm, armband, silence, tracking and cuff.
 All but "cuff", which is simulated, read real data under ENGKIT_DATA.
 """
 
@@ -216,7 +217,7 @@ def live(model, data, track=False):
 
 
 def tracking():
-    """Real rat cuff, streamed four times over, under a simulated ramp of gain. Balanced accuracy."""
+    """Real rat cuff, streamed four times, under a simulated ramp of gain. Balanced accuracy."""
     train, test = rat_halves()
     model, rows = engkit.recipe("cuff").fit(train), {}
     cut = [raw.copy().crop(0, raw.n_times // 2000 / 10, include_tmax=False) for raw in test]
