@@ -33,27 +33,35 @@ nav:
   - Jobs:
       - Decode stimuli: cuff.md
       - Sort spikes: sorting.md
+      - Judge and curate units: units.md
       - Detect spikes: spike-detection.md
       - Estimate muscle length: muscle-length.md
       - Decode movements: movement.md
       - Separate sources: sources.md
+      - Measure evoked responses: evoked.md
   - Working with engkit:
       - Read files: reading.md
+      - Health and interference: health.md
       - Filters, features and smoothers: stages.md
       - Jobs, reports and plots: reports.md
       - Save and apply models: models.md
+      - Later days: later-days.md
       - Search without code: searching.md
       - Live use and long recordings: live.md
+      - A live amplifier: amplifier.md
       - Many cores and machines: clusters.md
       - Write a plugin: plugins.md
       - Pitfalls: pitfalls.md
   - Results:
       - Cuff decoding: results/cuff.md
+      - Interference: results/interference.md
+      - Damage and later days: results/later-days.md
       - Spike sorting: results/sorting.md
       - The published sorter: results/spikes-paper.md
       - Movements: results/movement.md
       - Sources: results/sources.md
       - Speed and memory: results/speed.md
+      - A live amplifier: results/live.md
       - Reading: results/reading.md
   - Reference:
       - The papers' methods: methods.md

@@ -71,7 +71,8 @@ def finish(
     for finding in serious:
         finding.warn()
     health: list[Part] = [
-        "Every recording was checked. " + ("See the warnings." if serious else "None needs care."),
+        "Every recording was checked. "
+        + ("See the warnings." if serious else "Nothing more needs care."),
         *(f"Of no harm to this pipeline: {one.place}: {one.text}" for one in harmless),
         Picture(f"Spectrum of {names[0]}", partial(_spectrum, raws[0], model)),
     ]

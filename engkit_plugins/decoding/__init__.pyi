@@ -1,4 +1,5 @@
 from ._classifiers import BackpropNetwork, GridSVM
+from ._episodes import EpisodeSmoother
 from ._hmm import HMMSmoother
 from ._lda import BalancedLDA
 from ._reject import RejectUnsure
@@ -8,6 +9,7 @@ from ._vote import MajorityVote
 __all__ = [
     "BackpropNetwork",
     "BalancedLDA",
+    "EpisodeSmoother",
     "GridSVM",
     "HMMSmoother",
     "MajorityVote",

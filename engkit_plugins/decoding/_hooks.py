@@ -12,6 +12,7 @@ def engkit_stages() -> dict[str, type]:
     return {
         "backprop_network": decoding.BackpropNetwork,
         "balanced_lda": decoding.BalancedLDA,
+        "episode_smoother": decoding.EpisodeSmoother,
         "grid_svm": decoding.GridSVM,
         "hmm_smoother": decoding.HMMSmoother,
         "majority_vote": decoding.MajorityVote,

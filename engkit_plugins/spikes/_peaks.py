@@ -4,8 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from engkit.containers import robust_deviation as robust_deviation
-
 
 def mirror(x: np.ndarray, margin: int) -> np.ndarray:
     """Return ``x``, which is longer than ``margin``, with its reflection at both ends."""

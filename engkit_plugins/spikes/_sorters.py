@@ -15,10 +15,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from engkit import Spikes
 from engkit.base import Processor, require_number
-from engkit.containers import Seed
+from engkit.containers import Seed, robust_deviation
 from engkit_plugins.spikes._features import SpikeWavelets, principal_axes
 from engkit_plugins.spikes._inputs import require_waveforms, sample, spikes_list
-from engkit_plugins.spikes._peaks import robust_deviation
 
 # The most spikes that fit looks at: in all, and on one channel.
 _FIT_SPIKES, _FIT_SPIKES_PER_CHANNEL = 2**15, 2**13
