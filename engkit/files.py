@@ -58,16 +58,21 @@ def _as_text(value: Any) -> Any:
     return f"'{value}" if formula else value
 
 
+def inert(table: pd.DataFrame) -> pd.DataFrame:
+    """Return a copy in which no text would run as a spreadsheet's formula."""
+    table = table.rename(columns=_as_text)
+    for column in table.select_dtypes(exclude=["number", "bool"]):
+        table[column] = table[column].map(_as_text)
+    return table
+
+
 def write_csv(table: pd.DataFrame, path: str | os.PathLike, overwrite: bool = False) -> None:
     """Write a data frame as UTF-8 CSV, atomically and without its index.
 
     Text that a spreadsheet would run as a formula gets a leading apostrophe.
     """
-    table = table.rename(columns=_as_text)
-    for column in table.select_dtypes(exclude=["number", "bool"]):
-        table[column] = table[column].map(_as_text)
     with atomic_write(path, overwrite) as scratch:
-        table.to_csv(scratch, index=False, encoding="utf-8")
+        inert(table).to_csv(scratch, index=False, encoding="utf-8")
 
 
 def plain_json(value: Any) -> Any:

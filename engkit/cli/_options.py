@@ -21,6 +21,10 @@ Out = Annotated[
     typer.Option(metavar="DIR", help="Write a report, the results and the fitted model here."),
 ]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace existing output files.")]
+Rename = Annotated[
+    list[str] | None,
+    typer.Option(metavar="OLD=NEW", help="Give a channel its name in training. Repeatable."),
+]
 Trust = Annotated[
     list[str] | None,
     typer.Option(
@@ -60,3 +64,10 @@ def parse_settings(settings: list[str] | None) -> dict[str, Any]:
             raise ValueError(f"--set takes PARAM=VALUE, as in band__low=600; got {setting!r}.")
         parsed[key.replace(".", "__")] = _value(text)
     return parsed
+
+
+def parse_renames(rename: list[str] | None) -> dict[str, str]:
+    """Return each ``OLD=NEW`` of ``--rename``."""
+    if wrong := [text for text in rename or [] if "=" not in text]:
+        raise ValueError(f"--rename takes OLD=NEW, as in ch0=nerve; got {wrong[0]!r}.")
+    return dict(text.split("=", 1) for text in rename or [])

@@ -8,7 +8,7 @@ import mne
 import numpy as np
 from tqdm.auto import tqdm
 
-from engkit.containers import rewrap_raw
+from engkit.containers import Finding, rewrap_raw
 from engkit.containers._lazy import LazyRaw
 from engkit.files import atomic_write, write_csv
 
@@ -46,6 +46,14 @@ def _write_fif(raw: mne.io.BaseRaw, path: Path) -> None:
         return raw.get_data(rows, start, stop, verbose=False)
 
     counted = rewrap_raw(raw, source)
+    if escaped := {
+        n: n.encode("ascii", "backslashreplace").decode() for n in raw.ch_names if not n.isascii()
+    }:
+        counted.rename_channels(escaped, verbose=False)
+        text = (
+            f"FIF takes only ASCII names, so {path.name} has the channels {list(escaped.values())}."
+        )
+        Finding("renamed", text, "Use ASCII names to keep them.").warn()
     counted.__class__ = _Untimed
     with bar, atomic_write(path) as scratch:
         counted.save(scratch, buffer_size_sec=2.0, verbose="error")

@@ -9,12 +9,13 @@ from sklearn.base import BaseEstimator
 
 from engkit.base import named_steps
 from engkit.containers import Finding
+from engkit.files import inert
 from engkit.jobs._parts import Heading, Table, counted
 from engkit.jobs._recordings import Recordings
 from engkit.jobs._result import Result
 from engkit.jobs._runner import apply_to
 from engkit.jobs._writing import REPORT, write_file
-from engkit.live._folder import RECEIVED, Folder, as_csv
+from engkit.live._folder import RECEIVED, Folder
 from engkit.live._session import Session
 from engkit.reading import read
 
@@ -59,7 +60,9 @@ def _extends(table: Any, path: Path) -> bool:
         return False
     with path.open(encoding="utf-8", newline="") as file:
         columns = file.readline().strip().split(",")
-        return set(columns) <= set(table) and file.read() == as_csv(table[columns], header=False)
+        if not set(columns) <= set(table):
+            return False
+        return file.read() == inert(table[columns]).to_csv(index=False, header=False)
 
 
 def write_report(

@@ -8,9 +8,8 @@ from typing import Any
 
 import mne
 import numpy as np
-import pandas as pd
 
-from engkit.files import _as_text
+from engkit.files import inert
 from engkit.jobs._writing import REPORT, require_room
 from engkit.live._fif import GrowingFif, parts_of
 
@@ -24,12 +23,6 @@ def _add_row(path: Path, header: list[str], row: list[Any]) -> None:
     with path.open("a", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, delimiter="\t" if path.suffix == ".tsv" else ",")
         writer.writerows([row] if file.tell() else [header, row])
-
-
-def as_csv(table: pd.DataFrame, header: bool) -> str:
-    """Return a table's lines as `write_csv` writes them."""
-    words = {c: table[c].map(_as_text) for c in table.select_dtypes(exclude=["number", "bool"])}
-    return table.assign(**words).rename(columns=_as_text).to_csv(index=False, header=header)
 
 
 class Folder:
@@ -93,7 +86,7 @@ class Folder:
 
     def add_event(self, onset: float, duration: float, label: str) -> None:
         """Keep an event where `engkit.read` finds it."""
-        row = [f"{onset:.7f}", f"{duration:.7f}", _as_text(label)]
+        row = [f"{onset:.7f}", f"{duration:.7f}", inert(label)]
         self._safely(_add_row, self.path / EVENTS, ["onset", "duration", "trial_type"], row)
 
     def add_result(self, result: Any) -> None:
@@ -130,7 +123,7 @@ class Folder:
             return
         with (self.path / name).open("a", encoding="utf-8", newline="") as file:
             if not isinstance(content, str):
-                content = as_csv(content, header=not file.tell())
+                content = inert(content).to_csv(index=False, header=not file.tell())
             file.write(content)
 
     def _safely(self, write: Callable[..., None], *args: Any) -> None:

@@ -7,7 +7,16 @@ from typing import Annotated, Any
 
 import typer
 
-from engkit.cli._options import JobName, Jobs, Json, Overwrite, Scheduler, Trust
+from engkit.cli._options import (
+    JobName,
+    Jobs,
+    Json,
+    Overwrite,
+    Rename,
+    Scheduler,
+    Trust,
+    parse_renames,
+)
 from engkit.cli._print import print_json, print_table, print_warning
 from engkit.cli._reading import reads_files
 
@@ -36,10 +45,7 @@ def apply(
     out: Annotated[
         Path, typer.Option(metavar="DIR", help="Each file gets a folder of results here.")
     ] = Path("engkit-results"),
-    rename: Annotated[
-        list[str] | None,
-        typer.Option(metavar="OLD=NEW", help="Give a channel its name in training. Repeatable."),
-    ] = None,
+    rename: Rename = None,
     own_options: Annotated[
         bool,
         typer.Option("--own-options", help="Read without the options that the model remembers."),
@@ -63,9 +69,7 @@ def apply(
     """
     from engkit.jobs import apply_to_files
 
-    if wrong := [text for text in rename or [] if "=" not in text]:
-        raise ValueError(f"--rename takes OLD=NEW, as in ch0=nerve; got {wrong[0]!r}.")
-    names = dict(text.split("=", 1) for text in rename or [])
+    names = parse_renames(rename)
     outcomes = apply_to_files(
         model,
         files,

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 
 import typer
 
-from engkit.cli._options import JobName, Json, Overwrite, Trust
+from engkit.cli._options import JobName, Json, Overwrite, Rename, Trust, parse_renames
 from engkit.cli._print import print_json, print_warning
 
 Network = Annotated[
@@ -70,9 +70,7 @@ def live(
     events: Annotated[
         str | None, _option("NAME", "A stream of markers to keep. By default that with -events.")
     ] = None,
-    rename: Annotated[
-        list[str] | None, _option("OLD=NEW", "Give a channel its name in training. Repeatable.")
-    ] = None,
+    rename: Rename = None,
     unit: Annotated[
         str | None,
         typer.Option("--unit", metavar="UNIT", help="The nerve channels' unit, such as uV."),
@@ -106,8 +104,6 @@ def live(
     """
     from engkit.live import run
 
-    if wrong := [text for text in rename or [] if "=" not in text]:
-        raise ValueError(f"--rename takes OLD=NEW, as in ch0=nerve; got {wrong[0]!r}.")
     display = _Display(reports=out is not None and not no_report)
     warnings.showwarning = display.warn  # main puts its own back
     try:
@@ -119,7 +115,7 @@ def live(
             out=out,
             publish=publish,
             events=events,
-            rename=dict(text.split("=", 1) for text in rename or []),
+            rename=parse_renames(rename),
             unit=unit,
             gain=gain,
             jitter=jitter,

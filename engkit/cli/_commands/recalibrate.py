@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from engkit.cli._options import JobName, Json, Overwrite, Trust
+from engkit.cli._options import JobName, Json, Overwrite, Rename, Trust, parse_renames
 from engkit.cli._print import deliver
 from engkit.cli._reading import reads_files
 
@@ -32,10 +32,7 @@ def recalibrate(
         list[str] | None,
         typer.Option(metavar="CHANNEL", help="A contact to do without. Repeatable."),
     ] = None,
-    rename: Annotated[
-        list[str] | None,
-        typer.Option(metavar="OLD=NEW", help="Give a channel its name in training. Repeatable."),
-    ] = None,
+    rename: Rename = None,
     overwrite: Overwrite = False,
     job: JobName = None,
     trust: Trust = None,
@@ -50,15 +47,13 @@ def recalibrate(
     from engkit import jobs
     from engkit.jobs._writing import require_room
 
-    if wrong := [text for text in rename or [] if "=" not in text]:
-        raise ValueError(f"--rename takes OLD=NEW, as in ch0=nerve; got {wrong[0]!r}.")
     require_room(out, overwrite)
     options: dict[str, Any] = {k: v for k, v in {"label": label, "names": name}.items() if v}
     result = jobs.recalibrate(
         model,
         files,
         reading=reading,
-        rename=dict(text.split("=", 1) for text in rename or []),
+        rename=parse_renames(rename),
         bads=bad or (),
         job=job,
         trusted=trust or (),

@@ -189,3 +189,13 @@ def test_apply_names_blocks_as_info_does(data_dir, cli, tmp_path):
 def test_mistakes(call, message, cuff_recordings):
     with pytest.raises(ValueError, match=message):
         call(cuff_recordings[0])
+
+
+def test_a_signal_with_names_that_fif_cannot_hold_is_still_written(make_raw, tmp_path):
+    raw = make_raw(np.arange(200).reshape(2, 100), notes=[(0, 0.01, "触")], names=["péroné", "触"])
+    raw.info["description"] = "Müller 触"
+    with pytest.warns(engkit.FindingWarning, match="ASCII"):
+        engkit.Result("", files={"signal_raw.fif": raw}).save(tmp_path)
+    saved = mne.io.read_raw_fif(tmp_path / "signal_raw.fif", verbose=False)
+    assert saved.ch_names == [r"p\xe9ron\xe9", r"\u89e6"] and raw.ch_names == ["péroné", "触"]
+    np.testing.assert_array_equal(saved.get_data(), raw.get_data())
