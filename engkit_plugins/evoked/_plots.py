@@ -47,9 +47,11 @@ def _some(count: int, most: int) -> np.ndarray:
 
 
 def _shade(ax: Any, rows: pd.DataFrame, artefact: np.ndarray) -> None:
-    spans = rows.dropna(subset="start").groupby("window", sort=False)
+    spans = rows.groupby("window", sort=False)
     handles = {"artefact": ax.axvspan(*artefact, color="0.8", linewidth=0)}
     for index, (name, own) in enumerate(spans):
+        if own["start"].isna().all():
+            continue
         edges = 1e3 * own["start"].min(), 1e3 * own["stop"].max()
         ax.axvspan(*edges, color=f"C{index}", alpha=0.1, linewidth=0)
         top = 1 - 0.025 * (index % 2)  # windows may overlap, so their bars alternate
@@ -114,6 +116,8 @@ def plot_sweeps(
         ticks = _some(len(own), 14)
         labels = [sweeps.settings[setting][-30:] for setting in own[ticks]]
         ax.set_yticks((firsts + counts / 2)[ticks], labels, **_TEXT)
+    else:
+        ax.locator_params(axis="y", integer=True)
     ax.set_ylabel(f"{len(image)} of {len(kept)} sweeps")
 
 

@@ -106,10 +106,10 @@ def verdict(responses: pd.DataFrame, summary: Mapping[str, Any]) -> tuple[str, s
         brief = brief.removesuffix(" at 1 of them")
     stimuli = "1 stimulus" if count == 1 else f"{count} stimuli"
     text = f"{stimuli} at {settings} gave {brief}."
-    return (
-        f"{text} Noise passes for a response in at most {100 * summary['alpha']:g}% of windows.",
-        text,
-    )
+    rate = f"Noise passes for a response in at most {100 * summary['alpha']:g}% of windows"
+    if (responses["sweeps"] == 1).any():
+        rate += ", but in a single sweep a spontaneous spike may pass too"
+    return f"{text} {rate}.", text
 
 
 def _sweep_words(sweeps: Sweeps, summary: Mapping[str, Any]) -> str:

@@ -22,7 +22,7 @@ from engkit_plugins.evoked._windows import WHOLE
 
 def _reach_for_windows(cut: CutSweeps, measures: Any, X: Sequence[Raw]) -> None:
     """Let the sweeps be as long as the windows need, unless their length was given."""
-    names = cut.fit(X).channels(X)
+    names = cut.fit(X).measured_
     stops = [window.stop for own in measures.windows_for(names) for window in own]
     if cut.until is None and measures.picks is None and np.isfinite(stops).all():
         cut.set_params(until=float(max(stops)))

@@ -145,6 +145,11 @@ class CutSweeps(SweepStage, ChannelStage):
         A channel to subtract from the others.
     picks : str, int or list, optional
         The channels. By default the good nerve channels.
+
+    Attributes
+    ----------
+    measured_, triggers_ : list of str
+        The channels of the sweeps, and those that hold the stimulus itself.
     """
 
     kind: ClassVar[str] = "sweeps"
@@ -166,11 +171,21 @@ class CutSweeps(SweepStage, ChannelStage):
         self.picks = picks
 
     def fit(self, X: Signals, y: ArrayLike | None = None) -> Self:
-        """Record the rate and the channels."""
+        """Record the rate and the channels, and tell the triggers among them."""
         for name in ("at", "until", "before"):
             if (value := getattr(self, name)) is not None:
                 require_number(name, value, at_least=0, at_most=3600 if name == "at" else 10)
-        self._recordings(X, reset=True)
+        self.triggers_ = self._triggers(self._recordings(X, reset=True))
+        if self.reference is not None and self.reference not in self.ch_names_in_:
+            raise ValueError(
+                f"The reference {self.reference!r} is no channel. Choose from {self.ch_names_in_}."
+            )
+        self.measured_ = [n for n in self.ch_names_ if n not in (*self.triggers_, self.reference)]
+        if not self.measured_:
+            raise ValueError(
+                f"Of {self.ch_names_}, none is left to measure. Name one with --channels."
+            )
+        self.ch_names_ = self.measured_ + ([] if self.reference is None else [self.reference])
         return self
 
     def _recordings(self, X: Any, reset: bool = False) -> list[Signal]:
@@ -185,37 +200,26 @@ class CutSweeps(SweepStage, ChannelStage):
             accepted = self.accept(X, reset=reset)
         return [new.select(old.rows) for new, old in zip(unwrap(X), accepted, strict=True)]
 
-    def _channels(self, signals: list[Signal]) -> tuple[list[str], list[str]]:
-        """Return the channels to measure, and those that hold the stimulus itself."""
+    def _triggers(self, signals: list[Signal]) -> list[str]:
+        """Return the channels that hold the stimulus itself."""
         first, names = signals[0], signals[0].ch_names
-        if self.reference is not None and self.reference not in first.all_names:
-            raise ValueError(
-                f"The reference {self.reference!r} is no channel. Choose from {first.all_names}."
-            )
         triggers = [n for n, t in zip(first.all_names, first.all_types, strict=True) if t == "stim"]
         if self.picks is None and len(names) > 1:
             shaped = {row for s in (first, signals[-1]) for row in trigger_rows(s)}
             named = [name for name in names if is_trigger_name(name)]
             triggers += [first.all_names[row] for row in sorted(shaped)]
             triggers += named if len(named) == 1 else []
-        measured = [name for name in names if name not in (*triggers, self.reference)]
-        if not measured:
-            raise ValueError(f"Of {names}, none is left to measure. Name one with --channels.")
-        return measured, triggers
-
-    def channels(self, X: Signals) -> list[str]:
-        """Return the channels that the sweeps will have: no trigger, and not the reference."""
-        return self._channels(self._recordings(X))[0]
+        return triggers
 
     def transform(self, X: Signals, settings: Sequence[str] | None = None) -> Sweeps:
         """Return the sweeps. ``settings`` gives each recording a label in place of its own."""
         given = self._recordings(X)
-        names, triggers = self._channels(given)
+        triggers = [name for name in self.triggers_ if all(name in s.all_names for s in given)]
 
         def views(chosen: list[str]) -> list[Signal]:
             return [signal.select(map(signal.all_names.index, chosen)) for signal in given]
 
-        signals = views(names)
+        signals = views(self.measured_)
         found = find_stimuli(signals, triggers, self.stimulus, self.at)
         if settings is not None:
             pairs = zip(settings, found.samples, strict=True)

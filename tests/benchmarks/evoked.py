@@ -1,9 +1,11 @@
-"""False alarms, accuracy, time and memory of ``engkit evoked``, on simulated data.
+"""False alarms, accuracy, time and memory of ``engkit evoked``.
 
     python tests/benchmarks/evoked.py alarms [TRIALS]
+    python tests/benchmarks/evoked.py shuffled [TRIALS]
     python tests/benchmarks/evoked.py accuracy [SEEDS]
     python tests/benchmarks/evoked.py long [MINUTES ...]
 
+``shuffled`` needs ENGKIT_DATA. The rest is simulated.
 The long files have 16 channels at 30 kHz, and take 3.5 GB of temporary space an hour. Linux only.
 """
 
@@ -89,6 +91,20 @@ def alarms(trials=200):
         )
 
 
+def shuffled(trials=200):
+    folder = Path(os.environ["ENGKIT_DATA"], "evoked")
+    raw, rng = engkit.read(folder / "vagus_train.smr").load_data(), np.random.default_rng(0)
+    windows = {"slow": (0.045, 0.08), "late": (0.1, 0.25)}
+    model = engkit.recipe("evoked").set_params(measure__windows=windows, sweeps__until=0.25)
+    for sweeps in (22, 5, 1):
+        found = []
+        for _ in range(trials):
+            times = rng.uniform(0.2, 19.5, sweeps)
+            averages = model[:-1].fit_transform(raw.set_annotations(mne.Annotations(times, 0, "x")))
+            found += list(model[-1].fit(averages).responses(averages)["detected"])
+        print(f"{sweeps} random times: {sum(found)} false alarms in {len(found)} windows")
+
+
 def accuracy(seeds=10):
     halves, errors = {"Aβ": 100, "B": 400, "C": 1500}, {}
     for seed in range(seeds):
@@ -134,5 +150,5 @@ def long(*lengths):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", engkit.FindingWarning)
-    part = {"alarms": alarms, "accuracy": accuracy, "long": long}[sys.argv[1]]
+    part = {"alarms": alarms, "shuffled": shuffled, "accuracy": accuracy, "long": long}[sys.argv[1]]
     part(*map(int, sys.argv[2:]))

@@ -40,7 +40,8 @@ def test_the_command_finds_the_fibres_and_its_model_applies(experiment, cli, tmp
     between = pd.DataFrame(summary["conduction"]).groupby("window")["velocity"].last()
     np.testing.assert_allclose(between[["Aβ", "B"]], [40, 5], rtol=0.1)
     assert (tmp_path / "report.html").read_text("utf-8").count("<img") >= 5
-    assert cli("apply", tmp_path / "model.skops", path, "--out", tmp_path / "again").code == 0
+    out = "--out", tmp_path / "again", "--no-report"
+    assert cli("apply", tmp_path / "model.skops", path, *out).code == 0
     (again,) = (tmp_path / "again").glob("*/responses.csv")
     pd.testing.assert_frame_equal(pd.read_csv(again), pd.read_csv(tmp_path / "responses.csv"))
 
