@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy.signal import butter, detrend, find_peaks, periodogram, sosfiltfilt
+from scipy.special import gammaincc
 
 from engkit.containers import Signal, Spikes, robust_deviation, unwrap
 from engkit.containers._snippets import read_snippets
@@ -20,6 +21,7 @@ _CLOCKWORK = 0.002
 # The grid and the recorder's clock stray by up to 0.4%, but hold their phase for a few seconds.
 _MAINS = np.outer([50.0, 60.0], np.linspace(0.996, 1.004, 33)).ravel()
 _HARMONICS, _STEADY = 4, 4.0
+_CHANCE = 1e-6  # at one frequency, of the hundreds that are tried
 _BEATS = (0.08, 1.7)  # seconds between them, from a mouse to a resting human
 _QRS_HZ = 100.0  # most of a QRS complex lies below this, and most of a spike above
 _QRS_SECONDS = 0.04
@@ -38,8 +40,10 @@ def mains_locking(times: np.ndarray) -> float:
     turn = phases = np.exp(2j * np.pi * _MAINS[:, None] * times)
     best = 0.0
     for _ in range(_HARMONICS):
-        power = np.square(np.abs(np.add.reduceat(phases, starts, axis=1))).sum(axis=1)
-        best, phases = max(best, (power.max() - len(times)) / pairs), phases * turn
+        power = np.square(np.abs(np.add.reduceat(phases, starts, axis=1)))
+        real = gammaincc(len(counts), (power / counts).sum(axis=1)) < _CHANCE  # Rayleigh's test
+        cosines = (power.sum(axis=1) - len(times)) / pairs
+        best, phases = cosines[real].max(initial=best), phases * turn
     return best
 
 

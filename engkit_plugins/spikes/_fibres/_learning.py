@@ -15,7 +15,8 @@ from engkit_plugins.spikes._fibres._matching import Marks, Routes, gather
 _LEAST_JITTER = 0.7  # samples: both marks are rounded
 _SEEN = 0.25  # the share of a fibre's spikes that makes a channel one of its contacts
 _BRANCH = 0.1  # the least share of a unit's spikes that is a fibre of its own
-_MINOR, _EXPLAINED = 1 / 3, 0.6  # of the largest route's spikes, and of the unit's own
+_SMALL, _MINOR = 0.6, 1 / 3  # a unit's and a route's spikes, over those of the largest route
+_EXPLAINED = 0.6  # the share of a unit's spikes and partners that other routes must hold
 _ROUNDS = 4
 _SURE = 0.95  # no contact is trusted to see every spike
 _STRAYS = 0.05  # the share of a fibre's spikes that is taken to be left unsorted
@@ -80,7 +81,7 @@ class Learner:
         Where two fibres pass one contact together, a sorter may make a unit of that.
         """
         largest = max((len(route.members) for route in self.routes), default=0)
-        small = [kind for kind in order if self.totals[kind] < _MINOR * largest]
+        small = [kind for kind in order if self.totals[kind] < _SMALL * largest]
         for _ in range(_ROUNDS):  # those that stay units change what the others can join
             if not small or (held := self._held_without(small, order, largest)) == small:
                 return small
@@ -95,7 +96,8 @@ class Learner:
         moving = [
             route
             for route in other.routes
-            if span(route.delays(marks)) >= TRAVELS and len(route.members) >= _MINOR * largest
+            if len(route.members) >= _MINOR * largest
+            and (route.anchor >= self.n_units or span(route.delays(marks)) >= TRAVELS)
         ]
         taken, found = gather(marks, other.table(moving), other.owned())[2], []
         for kind in small:

@@ -21,6 +21,7 @@ from engkit.metrics import (
     unit_quality,
     unit_stability,
 )
+from engkit.metrics._artefacts import mains_locking
 from engkit.simulation import simulate_spikes
 
 SFREQ = 10_000
@@ -221,3 +222,8 @@ def test_the_crabs_tail_is_exposed(data_dir):
     assert unit_quality(sound)["flags"].tolist() == [""]
     assert unit_quality(tailed)["flags"].tolist() == ["", "echo"]
     assert sorting_quality(tailed) < 0.6 * sorting_quality(sound)
+
+
+def test_a_few_spikes_are_not_in_phase_with_the_mains_by_chance():
+    trains = [irregular(seed, 16, rate=3) for seed in range(150)]
+    assert max(map(mains_locking, trains)) == 0
