@@ -57,9 +57,11 @@ nav:
       - Interference: results/interference.md
       - Damage and later days: results/later-days.md
       - Spike sorting: results/sorting.md
+      - Judging units: results/units.md
       - The published sorter: results/spikes-paper.md
       - Movements: results/movement.md
       - Sources: results/sources.md
+      - Evoked responses: results/evoked.md
       - Speed and memory: results/speed.md
       - A live amplifier: results/live.md
       - Reading: results/reading.md

@@ -81,6 +81,9 @@ def harmless(
     read = {name for step in steps for name in getattr(step, "ch_names_", [])}
     named = bool(steps) and getattr(steps[0], "named_channels_", False)
     out = [one for one in findings if named and one.channel and one.channel not in read]
+    # A step may name, in ``judges``, the kinds of finding that it weighs better itself.
+    judged = {kind for step in steps for kind in getattr(step, "judges", ())}
+    out += [one for one in findings if one.kind in judged and one not in out]
     filters = steps[: [stage_kind(step) == "signal" for step in [*steps, None]].index(False)]
     trials: dict[tuple[int, int], _Trial] = {}
     for one in findings if filters else ():

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from mne.io.constants import FIFF
 
+from engkit.containers import RawLike
+
 # Okabe and Ito's colours, then some of Tol's. Colour-blind readers can tell them apart.
 _COLOURS = (
     *("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00"),
@@ -52,7 +54,7 @@ def in_volts(raw: Any, channel: str) -> bool:
     return known and raw.info["chs"][raw.ch_names.index(channel)]["unit"] == FIFF.FIFF_UNIT_V
 
 
-def display_unit(raw: Any, channel: str, values: np.ndarray) -> tuple[float, str]:
+def display_unit(raw: RawLike | None, channel: str, values: np.ndarray) -> tuple[float, str]:
     """Return a factor that makes a channel's values readable, and the unit that results."""
     if not in_volts(raw, channel):
         return 1.0, "file's unit"

@@ -10,12 +10,14 @@ from engkit.reading._disk import DiskArray, require_memory
 from engkit.reading._options import ReadOptions
 from engkit.reading._read import read, read_all
 from engkit.reading._reader import Reader
+from engkit.reading._recording import TIME_ZERO
 from engkit.reading._scalings import scalings
 from engkit.reading._sheets import read_sheets
 from engkit.reading._table import Table, read_table
 from engkit.reading._text import read_text
 
 __all__ = [
+    "TIME_ZERO",
     "Block",
     "ChannelGroup",
     "DiskArray",

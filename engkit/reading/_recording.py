@@ -21,7 +21,7 @@ from engkit.reading._triggers import episodes
 from engkit.reading._units import plain, volts_per
 
 _BRIEF = 0.01  # seconds: a pulse no longer than this marks an instant
-_TIME_ZERO = "time zero"
+TIME_ZERO = "time zero"
 
 
 def is_bad(marker: Marker) -> bool:
@@ -191,7 +191,7 @@ class Recording:
         markers = [*self._own_markers(options, table), *self._held(table or [])]
         timed = any(channel.role == "time" for channel in self.channels)
         if timed and not markers and table is None and self.lead.start < 0 < self.lead.end:
-            markers = [Marker(0.0, 0.0, _TIME_ZERO)]  # the trigger of a sweep or an oscilloscope
+            markers = [Marker(0.0, 0.0, TIME_ZERO)]  # the trigger of a sweep or an oscilloscope
         markers = [m._replace(label=REST) if plain(m.label) == REST else m for m in markers]
         self.markers = list(dict.fromkeys(markers))
         if options.duration is not None:

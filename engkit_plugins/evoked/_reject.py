@@ -76,6 +76,7 @@ class RejectSweeps(SweepStage):
     """
 
     kind: ClassVar[str] = "sweeps"
+    judges: ClassVar[tuple[str, ...]] = ("clipped",)  # a railed artefact is no fault
 
     def __init__(self, threshold: float | None = 3.0, clipped: str = "raise") -> None:
         self.threshold = threshold

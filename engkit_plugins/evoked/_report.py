@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from mne.io.constants import FIFF
 
 from engkit.jobs import Heading, Picture, Table, counted
+from engkit.plots import display_unit
 from engkit_plugins.evoked._average import Average
 from engkit_plugins.evoked._plots import Unit, plot_averages, plot_recruitment, plot_sweeps
 from engkit_plugins.evoked._sweeps import Sweeps
@@ -20,10 +20,9 @@ _HEADER = ["channel", "window", "setting", "peak to peak", "latency (ms)", "velo
 
 
 def _unit(averages: list[Average], responses: pd.DataFrame) -> Unit:
-    if any(channel["unit"] != FIFF.FIFF_UNIT_V for channel in averages[0].info["chs"]):
-        return Unit(1.0, "file's unit")
-    peak = responses["peak_to_peak"].max()
-    return Unit(1.0, "V") if peak >= 2 else Unit(1e3, "mV") if peak >= 2e-3 else Unit(1e6, "µV")
+    first, peaks = averages[0], responses["peak_to_peak"].to_numpy(float)
+    units = {display_unit(first, channel, peaks) for channel in first.ch_names}
+    return Unit(*min(units))  # the file's own, if any channel is not in volts
 
 
 def _number(value: Any, error: Any = np.nan, factor: float = 1.0) -> str:

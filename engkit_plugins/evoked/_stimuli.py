@@ -8,11 +8,12 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from engkit.containers import Episode, Finding, Signal
+from engkit.reading import TIME_ZERO
 from engkit_plugins.evoked._pulses import find_artefacts, first_artefact, is_regular
 from engkit_plugins.evoked._settings import COUNTED, parse_settings
 
 UNLABELLED = "stimulus"
-_TIME_ZERO = "time zero"  # the readers' mark where a clock that begins below 0 passes it
+
 _ONE_SWEEP = 1.0  # seconds: a block no longer than this may be one sweep
 _TRAIN = 0.02  # seconds: an annotation longer than this may stand for a train of pulses
 _ALIKE = 1.3  # the ratio within which the artefacts of one setting lie
@@ -61,10 +62,10 @@ def _marked(episodes: list[list[Episode]], wanted: Any) -> list[list[Episode]]:
             )
     else:
         numbers = {one.label for one in parse_settings(counts) if one.strength is not None}
-        chosen = {label for label, n in counts.items() if n > 1 or label in numbers} - {_TIME_ZERO}
+        chosen = {label for label, n in counts.items() if n > 1 or label in numbers} - {TIME_ZERO}
         if not chosen or all(len(own) <= 1 for own in marks):
             chosen = set(counts)
-        chosen.discard(_TIME_ZERO)
+        chosen.discard(TIME_ZERO)
     return [[one for one in own if one.label in chosen] for own in marks]
 
 
@@ -171,7 +172,7 @@ def find_stimuli(
     the artefacts.
     """
     episodes = [signal.episodes() for signal in signals]
-    clock = [next((m.start for m in own if m.label == _TIME_ZERO), None) for own in episodes]
+    clock = [next((m.start for m in own if m.label == TIME_ZERO), None) for own in episodes]
     marks = _marked(episodes, wanted)
     if at is not None:
         zeros = [round(at * (signal.sfreq or 1)) for signal in signals]

@@ -21,6 +21,8 @@ from engkit.models._saving._file import FORMAT_VERSION
 FOLDER = Path(__file__).parent
 JOBS = ("cuff", "movement", "spikes", "sources")
 NAMES = [*(job + suffix for job in JOBS for suffix in ("", "-paper")), "length"]
+# The models that each format version has files of.
+VERSIONS = {1: NAMES, 2: [*NAMES, "evoked"]}
 
 
 @cache
@@ -41,6 +43,12 @@ def simulate(job):
     if job == "sources":
         nerve = simulation.SimulatedNerve(random_state=0)
         return (nerve.calibration(0.5), nerve.names), nerve.record(nerve.names, 0.1)
+    if job == "evoked":
+        train, test = (
+            simulation.simulate_evoked([50, 800], n_pulses=5, sfreq=20_000.0, random_state=seed)[0]
+            for seed in (0, 1)
+        )
+        return (train, None), test
     if job == "spikes":
         raw, _ = simulation.simulate_spikes(
             5.0, sfreq=24_000.0, n_units=2, snr=(6.0, 9.0), rate=40.0, random_state=0
@@ -72,6 +80,8 @@ def pack(raw):
         "names": raw.ch_names,
         "types": raw.get_channel_types(),
         "sfreq": raw.info["sfreq"],
+        "onsets": raw.annotations.onset - raw.first_time,
+        "events": raw.annotations.description.tolist(),
     }
 
 
@@ -79,7 +89,10 @@ def unpack(stored):
     info = mne.create_info(
         stored["names"].tolist(), float(stored["sfreq"]), stored["types"].tolist()
     )
-    return mne.io.RawArray(stored["counts"] * stored["step"], info, verbose=False)
+    raw = mne.io.RawArray(stored["counts"] * stored["step"], info, verbose=False)
+    if "onsets" in stored:
+        raw.set_annotations(mne.Annotations(stored["onsets"], 0, stored["events"].tolist()))
+    return raw
 
 
 def outputs(model, raw):
@@ -87,6 +100,8 @@ def outputs(model, raw):
     result = job_of(model)[1].output(model, raw)
     if isinstance(result, mne.io.BaseRaw):
         return {"data": result.get_data(), "ch_names": np.array(result.ch_names)}
+    if hasattr(result, "columns"):
+        return {name: result[name].to_numpy(float) for name in ("peak_to_peak", "latency")}
     fields = ("start", "labels", "proba", "values", "samples", "units")
     arrays = {field: getattr(result, field, None) for field in fields}
     return {field: np.array(a.tolist()) for field, a in arrays.items() if a is not None}
@@ -119,7 +134,7 @@ def check(name, folder):
 
 if __name__ == "__main__":
     target = FOLDER / f"v{FORMAT_VERSION}"
-    for name in NAMES:
+    for name in VERSIONS[FORMAT_VERSION]:
         if not (target / f"{name}.skops").exists():
             make(name, target)
         check(name, target)
