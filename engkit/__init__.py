@@ -28,6 +28,7 @@ _MODULES = (
     "hooks",
     "jobs",
     "leadfield",
+    "live",
     "metrics",
     "plots",
     "plugins",
@@ -70,6 +71,7 @@ if TYPE_CHECKING:  # a checker sees no __getattr__, so it rejects a misspelt nam
     from engkit import hooks as hooks
     from engkit import jobs as jobs
     from engkit import leadfield as leadfield
+    from engkit import live as live
     from engkit import metrics as metrics
     from engkit import plots as plots
     from engkit import plugins as plugins

@@ -93,7 +93,11 @@ def verdict(responses: pd.DataFrame, summary: Mapping[str, Any]) -> tuple[str, s
     silent = [
         str(n) for n, count in by_window["p_value"].count().items() if count and n not in found
     ]
-    brief = f"a response in {', '.join(found)}" if found else "no response"
+    # Among this many tests, one alarm is to be expected from noise.
+    many = responses["p_value"].count() * summary["alpha"] > 0.5
+    lone = {str(name) for name, count in by_window["detected"].sum().items() if many and count == 1}
+    names = [name + " (once, perhaps by chance)" * (name in lone) for name in found]
+    brief = f"a response in {', '.join(names)}" if found else "no response"
     if by_window.ngroups == 1 and found:
         brief = f"a response at {responses['setting'][responses['detected']].nunique()} of them"
     elif not found and not silent:

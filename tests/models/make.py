@@ -127,7 +127,7 @@ def check(name, folder):
         for field, want in expected.items():
             assert want.size
             if want.dtype.kind == "f":
-                np.testing.assert_allclose(got[field], want, atol=1e-5 * np.abs(want).max())
+                np.testing.assert_allclose(got[field], want, atol=1e-5 * np.nanmax(np.abs(want)))
             else:
                 np.testing.assert_array_equal(got[field], want)
 
