@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 # Each module, and the names that it gives to this one.
 _HOMES = {
+    "base._reuse": ["reuse"],
     "containers": ["Decisions", "Estimates", "Finding", "FindingWarning", "Spikes"],
     "hooks": ["hookimpl"],
     "jobs": ["Result", "run"],
@@ -16,6 +17,7 @@ _HOMES = {
     "models._saving": ["load", "save"],
     "models._split": ["split"],
     "models._stream": ["Stream"],
+    "models._windows": ["epochs", "windows"],
     "models._window_models": ["WindowDecoder", "WindowRegressor"],
     "plugins": ["make", "recipe", "stages"],
     "reading": ["read", "read_all"],
@@ -48,6 +50,7 @@ __all__ = [
     "WindowDecoder",
     "WindowRegressor",
     "decode",
+    "epochs",
     "find_spikes",
     "hookimpl",
     "load",
@@ -56,11 +59,13 @@ __all__ = [
     "read_all",
     "recalibrate",
     "recipe",
+    "reuse",
     "run",
     "save",
     "split",
     "stages",
     "truth",
+    "windows",
 ]
 
 if TYPE_CHECKING:  # a checker sees no __getattr__, so it rejects a misspelt name
@@ -78,6 +83,7 @@ if TYPE_CHECKING:  # a checker sees no __getattr__, so it rejects a misspelt nam
     from engkit import reading as reading
     from engkit import simulation as simulation
     from engkit import testing as testing
+    from engkit.base._reuse import reuse
     from engkit.containers import Decisions, Estimates, Finding, FindingWarning, Spikes
     from engkit.hooks import hookimpl
     from engkit.jobs import Result, run
@@ -87,6 +93,7 @@ if TYPE_CHECKING:  # a checker sees no __getattr__, so it rejects a misspelt nam
     from engkit.models._split import split
     from engkit.models._stream import Stream
     from engkit.models._window_models import WindowDecoder, WindowRegressor
+    from engkit.models._windows import epochs, windows
     from engkit.plugins import make, recipe, stages
     from engkit.reading import read, read_all
 

@@ -14,6 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 
 import engkit.base._drift as _drift
 from engkit.base._parameters import require_number
+from engkit.base._reuse import screen
 from engkit.containers import RawLike, Signal, Signals, unwrap
 from engkit.containers._origin import origin_of
 from engkit.containers._screening import Memo
@@ -100,6 +101,9 @@ class ChannelStage(BaseEstimator):
         and is marked bad later. That channel is in ``signal.bads``, and reads as zeros.
     level_tolerance : float
         Set on the class: the factor by which a later signal may leave ``summary_`` unremarked.
+    repeatable : bool
+        Set on the class, and not inherited: equal parameters and input always give equal results,
+        so that a search may reuse them.
     sfreq_ : float or None
         The rate seen in `fit`.
     ch_names_ : list of str
@@ -147,6 +151,8 @@ class ChannelStage(BaseEstimator):
             for s in signals
         ]
         if reset:
+            for signal in signals:
+                screen(signal)
             seen = levels(signals)
             self.levels_ = [min(seen), max(seen)] if seen else []
         return signals

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
+from engkit.base._reuse import once
 from engkit.base._telling import tell
 from engkit.containers import Finding, Signal
 from engkit.containers._origin import origin_of
@@ -83,6 +84,10 @@ def affordable(count: int, signal: Signal, size: int) -> int:
 
 def measure(signal: Signal, size: int, count: int) -> np.ndarray:
     """Return the levels ``(blocks, channels, octaves)`` of about ``count`` usable blocks."""
+    return once(lambda: ("levels", signal, size, count), lambda: _measure(signal, size, count))
+
+
+def _measure(signal: Signal, size: int, count: int) -> np.ndarray:
     if signal.long:  # a small share of the file, in small reads
         count = max(min(count, signal.n_times // size // 4), 1)
     pieces, height = count if signal.long else min(count, 8), len(signal.rows)

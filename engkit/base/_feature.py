@@ -10,11 +10,14 @@ from sklearn.base import TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from engkit.base._channels import ChannelStage
+from engkit.base._reuse import once
 from engkit.containers import Signal, Signals
 from engkit.containers._signal import require_finite
 
 # Values in one call of `compute`, so that its temporaries stay in the processor's cache.
 _BATCH_VALUES = 2**16
+# Fewer windows than this, as in a stream, are not worth looking up.
+_WORTH_REUSE = 8
 
 
 class FeatureStage(TransformerMixin, ChannelStage):
@@ -64,6 +67,11 @@ class FeatureStage(TransformerMixin, ChannelStage):
         """Return the table ``(windows, features)``."""
         signals = self._windows(X)
         self.require_length(min(signals, key=lambda s: s.n_times), self.min_times())
+        if sum(signal.n_windows for signal in signals) < _WORTH_REUSE:
+            return self._table(signals)
+        return once(lambda: ("features", self, signals), lambda: self._table(signals))
+
+    def _table(self, signals: list[Signal]) -> np.ndarray:
         stacks = [s.read(check=False).reshape(-1, len(s.rows), s.n_times) for s in signals]
         if len(stacks) > 1 and len({stack.shape[1:] for stack in stacks}) == 1:
             stacks = [np.concatenate(stacks)]

@@ -7,6 +7,9 @@ from typing import Any
 
 # The most windows that may share a sample. A window of 1 s every millisecond has half as many.
 _MOST_OVERLAPS = 2000
+# Where more than this many share one, they are at least this many seconds apart.
+_MANY_OVERLAPS, _LEAST_STEP = 20, 0.001
+_LONGEST_WINDOW = 86_400
 
 
 def require_number(
@@ -46,6 +49,7 @@ def require_choice(name: str, value: object, choices: Iterable[Any]) -> None:
 def window_samples(window: float, overlap: float, sfreq: float) -> tuple[int, int]:
     """Check ``window`` (s) and ``overlap``, and return the length and the step in samples."""
     require_number("window", window, above=0)
+    require_number("window", window, at_most=_LONGEST_WINDOW)
     require_number("overlap", overlap, at_least=0, below=1)
     size = round(window * sfreq)
     if size < 1:
@@ -55,5 +59,10 @@ def window_samples(window: float, overlap: float, sfreq: float) -> tuple[int, in
         raise ValueError(
             f"With overlap={overlap:g} each sample is in {size // step} windows, and the most is "
             f"{_MOST_OVERLAPS}. Lower it."
+        )
+    if size > _MANY_OVERLAPS * step and step + 1 <= _LEAST_STEP * sfreq:
+        raise ValueError(
+            f"With overlap={overlap:g} a window begins every {1000 * step / sfreq:.2g} ms, and the "
+            f"least is {1000 * _LEAST_STEP:g} ms. Lower it."
         )
     return size, step

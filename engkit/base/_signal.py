@@ -6,6 +6,7 @@ import copy
 import math
 import warnings
 from collections.abc import Sequence
+from contextlib import nullcontext
 from typing import Any, ClassVar, Self, overload
 
 import mne
@@ -16,10 +17,13 @@ from sklearn.base import TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from engkit.base._channels import ChannelStage, resolve_picks
+from engkit.base._fingerprint import annotations as named_annotations
+from engkit.base._fingerprint import repeatable, unchanging
 from engkit.base._layout import Layout
 from engkit.base._reach import Overlap, Processor, Reach
+from engkit.base._reuse import current_store, learnt, once, without
 from engkit.base._stretchwise import Plan, filter_raw
-from engkit.containers import Raw, RawLike, Signal, Signals, Windows, is_many
+from engkit.containers import Raw, RawLike, Signal, Signals, Windows, is_many, unwrap
 from engkit.containers._rewrap import derive_info, narrow_band, rewrap_epochs
 
 # The most values that raising the rate more than fourfold may make in memory: 2 GB.
@@ -117,8 +121,24 @@ class SignalStage(TransformerMixin, ChannelStage):
 
     def fit(self, X: Signals, y: ArrayLike | None = None) -> Self:
         """Record the rate and channels of ``X``, and learn from it."""
-        self.learn_signals(self.accept(X, reset=True), y)
+
+        def work() -> dict[str, Any]:
+            self.learn_signals(self.accept(X, reset=True), y)
+            return learnt(self)
+
+        def inputs() -> tuple:
+            signals, cls = unwrap(X), type(self)
+            if cls.learn_signals is SignalStage.learn_signals:  # `learn` sees no labels
+                return "fit", self, signals
+            return "fit", self, signals, y, list(map(named_annotations, signals))
+
+        vars(self).update(once(inputs, work))
         return self
+
+    def fit_transform(self, X: Any, y: ArrayLike | None = None, **params: Any) -> Any:
+        """Call `fit`, then `transform`."""
+        with unchanging() if current_store() and repeatable(self) else nullcontext():
+            return super().fit_transform(X, y, **params)
 
     @overload
     def transform(self, X: RawLike) -> Raw: ...
@@ -172,6 +192,13 @@ class SignalStage(TransformerMixin, ChannelStage):
                 "they were bad in fit. Mark them bad here too, or fit on this recording.",
                 stacklevel=2,
             )
+
+    def _inputs(self, signal: Signal) -> tuple:
+        """Return all that the output for a `Raw` depends on."""
+        blind = type(self).apply_at is SignalStage.apply_at
+        # Each fold has its own levels of the base, which only a later check of the gain reads.
+        stage = without(self, "levels_") if type(vars(self).get("levels_")) is list else self
+        return "transform", stage, signal, blind or named_annotations(signal)
 
     def _transform_one(self, signal: Signal) -> Any:
         reach = self.reach()

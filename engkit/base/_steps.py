@@ -43,13 +43,22 @@ def fit_head_and_tail(
     tail, table
         If no step gives a table: None, and the sample as the last step, still unfitted, gets it.
     """
+    count, sample = fit_head(estimator, sample, y)
+    if not count:
+        return None, sample
+    pipeline: Any = estimator
+    table, targets = everything(pipeline[:count], sample)
+    tail = pipeline[count:].fit(table, targets)
+    pipeline.steps[count:] = tail.steps
+    return tail, table
+
+
+def fit_head(estimator: BaseEstimator, sample: Any, y: np.ndarray) -> tuple[int, Any]:
+    """Fit early steps until one gives a table. Return their number, or 0, and their output."""
     steps = estimator.steps[:-1] if isinstance(estimator, Pipeline) else []
     for count, (_, step) in enumerate(steps, start=1):
         if step is not None and not isinstance(step, str):
             sample = step.fit_transform(sample, y)
         if getattr(sample, "ndim", None) == 2:
-            table, targets = everything(estimator[:count], sample)
-            tail = estimator[count:].fit(table, targets)
-            estimator.steps[count:] = tail.steps
-            return tail, table
-    return None, sample
+            return count, sample
+    return 0, sample

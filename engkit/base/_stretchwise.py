@@ -13,10 +13,12 @@ import mne
 import numpy as np
 
 from engkit.base._checkpoints import Checkpoints
+from engkit.base._fingerprint import annotations
 from engkit.base._layout import Layout
 from engkit.base._reach import Reach
-from engkit.containers import Signal, rewrap_raw
-from engkit.containers._screening import leave_note
+from engkit.base._reuse import Samples, by_name, name_of
+from engkit.containers import Signal, rewrap_raw, unwrap
+from engkit.containers._screening import flat_made, leave_note
 from engkit.containers._signal import is_cut, require_finite
 from engkit.containers._spans import outside, union
 from engkit.containers._watch import Damage, Gap
@@ -174,21 +176,37 @@ def _annotate(new: mne.io.BaseRaw, gaps: tuple[Gap, ...], marks: list[tuple[int,
             new.annotations.append(new.first_time + start, stop - start, f"BAD_{kind}")
 
 
+def _rewrap(signal: Signal, data: Any, info: mne.Info, reach: Reach) -> mne.io.BaseRaw:
+    new = rewrap_raw(signal.container, data, info, n_times=reach.n_out(signal.n_times))
+    if reach.step_out:
+        _snap_cuts(signal.container, new, reach)
+    return new
+
+
 def filter_raw(stage: Any, signal: Signal, layout: Layout, info: mne.Info) -> mne.io.BaseRaw:
     """Return a stage's output for a `Raw`, which stays on disk if it is long."""
-    given, reach = signal.container, layout.reach
-    lazy = signal.long and stage.reach() is not None
-    if lazy:
-        source = _Filtered(stage, signal, layout)
-        new = rewrap_raw(given, source, info, n_times=reach.n_out(signal.n_times))
-    else:
+    reach, name = layout.reach, name_of(lambda: stage._inputs(signal))
+    if signal.long and stage.reach() is not None:
+        new = _rewrap(signal, _Filtered(stage, signal, layout), info, reach)
+        if name:  # later stages know it by its making
+            unwrap(new)[0]._memo["samples"] = name
+        return new
+
+    def run() -> tuple[Samples, Damage, list[tuple[int, int, int]]]:
         plan = Plan(signal, reach)
         data = plan.run(stage, layout)
-        new = rewrap_raw(given, data, info)
-    if reach.step_out:
-        _snap_cuts(given, new, reach)
-    if not lazy:
-        gaps, dead = plan.damage()
+        return Samples(data), plan.damage(), flat_made(data, layout.made_at, info["sfreq"])
+
+    def shell() -> mne.io.BaseRaw:
+        """Return the output without its samples: MNE takes longer to build it than to unpickle."""
+        new = _rewrap(signal, data, info, reach)
         _annotate(new, gaps, [(reach.n_out(a), reach.n_out(b)) for a, b in signal._marks()])
-        leave_note(new, data, layout.made_at, union(dead))
+        leave_note(new, flat, union(dead))
+        new._data = None
+        return new
+
+    samples, (gaps, dead), flat = by_name(name, run)
+    data = samples.take()
+    new = by_name(name and name_of(lambda: ("shell", name, annotations(signal))), shell)
+    new._data = data
     return new

@@ -123,8 +123,15 @@ class Decisions(_Timeline):
         return mne.Annotations(onset, end - onset, labels[keep])
 
     def to_data_frame(self) -> pd.DataFrame:
-        """Return a table: start, stop (samples), onset, duration (s) and label."""
-        return self._frame(self.sfreq, label=self.labels)
+        """Return a table: start, stop (samples), onset, duration (s) and label.
+
+        Where there are probabilities, a column ``proba_<class>`` for each class follows.
+        """
+        columns = {}
+        if self.proba is not None:
+            names = range(self.proba.shape[1]) if self.classes is None else self.classes
+            columns = {f"proba_{name}": p for name, p in zip(names, self.proba.T, strict=True)}
+        return self._frame(self.sfreq, label=self.labels, **columns)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -61,11 +61,16 @@ def note_of(container: Any) -> Note | None:
     return note if note and note.sfreq == container.info["sfreq"] else None
 
 
-def leave_note(raw: Any, data: np.ndarray, rows: Sequence[int], dead: Spans) -> None:
-    """Note on a stage's output that the flat stretches of its ``rows`` are no new dropouts."""
-    sfreq, first = raw.info["sfreq"], raw.first_samp
+def flat_made(data: np.ndarray, rows: Sequence[int], sfreq: float) -> list[tuple[int, int, int]]:
+    """Return the ``(start, stop, row)`` at which these rows of a stage's output are flat."""
     flat = flat_runs(data if len(rows) == len(data) else data[: max(rows) + 1], sfreq)
-    made = tuple((first + a, first + b, raw.ch_names[row]) for a, b, row in flat if row in rows)
+    return [(a, b, row) for a, b, row in flat if row in rows]
+
+
+def leave_note(raw: Any, flat: Sequence[tuple[int, int, int]], dead: Spans) -> None:
+    """Note on a stage's output that the stretches of `flat_made` are no new dropouts."""
+    sfreq, first = raw.info["sfreq"], raw.first_samp
+    made = tuple((first + a, first + b, raw.ch_names[row]) for a, b, row in flat)
     if made or dead:
         raw._engkit_note = Note(sfreq, made, tuple((first + a, first + b) for a, b in dead))
 

@@ -8,6 +8,9 @@ import mne
 
 from engkit.containers import Raw, RawLike, piece, unwrap
 
+# Twice the most folds of a search. Each piece is a `Raw`, which takes milliseconds to make.
+_MOST_PIECES = 2000
+
 
 def split(recordings: RawLike | Sequence[RawLike], n: int) -> list[Raw]:
     """Cut each recording into ``n`` contiguous pieces.
@@ -36,6 +39,11 @@ def split(recordings: RawLike | Sequence[RawLike], n: int) -> list[Raw]:
             raise ValueError(f"split cuts a Raw or a list of them; got {kind}.")
         if signal.n_times < n:
             raise ValueError(f"{signal.n_times} samples are too few for {n} pieces. Ask for fewer.")
+        if n > _MOST_PIECES:
+            raise ValueError(
+                f"split makes at most {_MOST_PIECES} pieces of a recording; got {n}. For single "
+                "windows, use engkit.windows."
+            )
         edges = [signal.n_times * k // n for k in range(n + 1)]
         cut.append([piece(signal, start, stop) for start, stop in pairwise(edges)])
     return [one for fold in zip(*cut, strict=True) for one in fold]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
@@ -10,10 +9,10 @@ from typing import Any, ClassVar, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import clone
-from sklearn.pipeline import Pipeline
 
-from engkit.base import ChannelStage, Processor, fit_head_and_tail, window_samples
+from engkit.base import ChannelStage, Processor, window_samples
+from engkit.base._fingerprint import unchanging
+from engkit.base._reuse import once, screen, without
 from engkit.containers import (
     Decisions,
     Estimates,
@@ -26,9 +25,8 @@ from engkit.containers import (
 )
 from engkit.containers._windowing import batches, window_starts
 from engkit.models._answering import Answerer, WindowProcessor
-from engkit.models._contacts import contact_levels, learn_contacts
-from engkit.models._memory import choose_rows, remember, take_apart
 from engkit.models._tracking import steady_octaves
+from engkit.models._weights import window_weights
 
 
 class WindowModel(ChannelStage):
@@ -49,7 +47,7 @@ class WindowModel(ChannelStage):
     left_out_: list[str]
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(_nothing_kept() | state if "estimator_" in state else state)
+        super().__setstate__(nothing_kept() | state if "estimator_" in state else state)
 
     @overload
     def decide(self, X: RawLike | np.ndarray) -> Decisions | Estimates: ...
@@ -105,12 +103,15 @@ class WindowModel(ChannelStage):
         """Return the fitted steps that revise the answers."""
         return []
 
-    def _pooled(self, X: Any, y: Any) -> tuple[np.ndarray, ...]:
+    def _pooled(self, X: Any, y: Any, sample_weight: Any) -> tuple[Any, ...]:
+        """Return the truth, the answers and the weights, if any, of all windows."""
         X = X if is_many(X) else [X]
-        true, given = self.truth(X, y), self.decide(X)
+        with unchanging():  # the estimator gets copies of the windows
+            true, given = self.truth(X, y), self.decide(X)
         if not sum(map(len, true)):
             raise ValueError("Every window touches BAD time, so there is nothing to score.")
-        return tuple(np.concatenate([predictions(r) for r in rs]) for rs in (true, given))
+        pooled = (np.concatenate([predictions(r) for r in rs]) for rs in (true, given))
+        return *pooled, window_weights(sample_weight, list(map(len, true)))
 
     def _continuous(self, X: Any, reset: bool = False) -> list[Signal]:
         signals = self.accept(X, reset=reset)
@@ -126,6 +127,7 @@ class WindowModel(ChannelStage):
         return signals
 
     def _starts(self, signal: Signal) -> np.ndarray:
+        screen(signal)
         return window_starts(signal, self.size_, self.step_)
 
     def _wrap(self, data: np.ndarray) -> Windows:
@@ -135,75 +137,29 @@ class WindowModel(ChannelStage):
         for signal, start in zip(signals, starts, strict=True):
             yield from batches(signal, start, self.size_, "training")
 
-    def _decide_one(self, signal: Signal, told: set[str]) -> Any:
-        start, done = self._starts(signal), 0
-        answerer = Answerer(self, told, signal)
+    def _answers(self, signal: Signal, start: np.ndarray, told: set[str]) -> tuple[Any, set[str]]:
+        """Return the answers before any smoothing, and the contacts that the user has heard of."""
+        answerer, done = Answerer(self, told, signal), 0
         answerer.mark([signal.all_names[row] for row in signal.muted])
         parts = [self._answer(start[:0])]
         for data in batches(signal, start, self.size_, "decoding"):
             parts.append(answerer.answer(start[done : done + len(data)], data))
             done += len(data)
-        result = parts[0].concatenate(parts)
+        return parts[0].concatenate(parts), told
+
+    def _decide_one(self, signal: Signal, told: set[str]) -> Any:
+        start = self._starts(signal)
+        result, heard = once(
+            lambda: (without(self, "smoother", "smoother_"), signal, start, sorted(told)),
+            lambda: self._answers(signal, start, told),
+        )
+        told |= heard
         # A join may leave no window out, and smoothers must not reach across it.
         joins = [b for (_, b), (a, _) in pairwise(signal.good_stretches()) if a - b < self.step_]
         parts = [result[a:b] for a, b in pairwise([0, *np.searchsorted(start, joins), len(start)])]
         for _, step in self._followers():
             parts = [step.transform(part) for part in parts]
         return _on_own_clock(result.concatenate(parts), signal)
-
-    def _fit_estimator(
-        self, signals: list[Signal], starts: list[np.ndarray], y: np.ndarray, groups: np.ndarray
-    ) -> tuple[Any, Any] | None:
-        """Fit ``estimator_`` in bounded memory. A sample takes equally from the ``groups``.
-
-        Returns its trailing steps and their input for all windows, if that was ever held.
-        """
-        if not len(y):
-            raise ValueError("Every window touches BAD time, so none is left to train on.")
-        self.__dict__.update(_nothing_kept())
-        estimator = self.estimator_ = clone(self.estimator)
-        chosen, gains = self._affordable(groups), self._jitter(len(y))
-        sample = self._gather(signals, among(starts, chosen))
-        levels = [contact_levels(np.asarray(sample))]  # before a step can write to the windows
-        if gains is not None:
-            sample *= gains[chosen]
-        plain = type(estimator) is Pipeline and estimator.memory is None
-
-        def everything(head: Pipeline, table: Any) -> tuple[np.ndarray, np.ndarray]:
-            if chosen.all():
-                return table, y
-            rows, levels[:], done = [], [], 0
-            for x in self._batches(signals, starts):
-                levels.append(contact_levels(x))
-                if gains is not None:
-                    x *= gains[done : (done := done + len(x))]
-                rows.append(head.transform(self._wrap(x)))
-            return np.concatenate(rows), y
-
-        if chosen.all() and not plain:
-            held = estimator.fit(sample, y), sample
-        else:
-            held = fit_head_and_tail(estimator, sample, y[chosen], everything)
-        if held[0] is None:
-            last = estimator[-1] if isinstance(estimator, Pipeline) else estimator
-            held = last.fit(held[1], y[chosen]), held[1]
-            if not chosen.all():
-                warnings.warn(
-                    f"{type(self).__name__} trains on {chosen.sum()} of {len(y)} windows to "
-                    "bound its memory. To use all, make its estimator a Pipeline that begins with "
-                    "feature stages.",
-                    stacklevel=3,
-                )
-        self.contacts_ = learn_contacts(np.concatenate(levels), self.step_ / self.sfreq_)
-        if parts := take_apart(estimator, self._wrap(sample[:2])):
-            if getattr(held[1], "ndim", None) == 2 and len(held[1]) == len(y):
-                rows = choose_rows(groups, held[1].shape[1])
-                table, targets = np.asarray(held[1])[rows], y[rows]
-            else:
-                rows = choose_rows(groups[chosen], parts.table(sample[:2]).shape[1])
-                table, targets = len(rows) and parts.table(sample[rows]), y[chosen][rows]
-            self.memory_ = remember(table, targets) if len(rows) else {}
-        return held if len(held[1]) == len(y) else None
 
     def _affordable(self, groups: np.ndarray) -> np.ndarray:
         """Return a mask of the windows that can be held at once."""
@@ -223,7 +179,7 @@ class WindowModel(ChannelStage):
         return self._wrap(data)
 
 
-def _nothing_kept() -> dict[str, Any]:
+def nothing_kept() -> dict[str, Any]:
     """Return the attributes of a model that knows nothing of its training signal."""
     return {"summary_": {}, "contacts_": {}, "memory_": {}, "gains_": None, "left_out_": []}
 

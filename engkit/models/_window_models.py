@@ -10,11 +10,13 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin, clone
 from sklearn.metrics import r2_score
 from sklearn.pipeline import Pipeline
+from sklearn.utils.metaestimators import available_if
 
 import engkit.base._drift as _drift
 from engkit.base import require_number
+from engkit.base._reuse import once
 from engkit.base._steps import named_steps, run_up_to_last
-from engkit.containers import REST, Decisions, Estimates, Picks, Signal, Signals
+from engkit.containers import REST, Decisions, Estimates, Picks, Signal, Signals, is_many
 from engkit.containers._windowing import batches, window_labels, window_starts
 from engkit.models._labels import (
     check_test,
@@ -23,7 +25,13 @@ from engkit.models._labels import (
     class_names,
     require_chosen,
 )
+from engkit.models._scoring import require_usable_scorer
+from engkit.models._training import fit_estimator, training_windows
 from engkit.models._window_base import WindowModel, among, spread_over
+
+
+def _gives_probabilities(model: WindowDecoder) -> bool:
+    return hasattr(getattr(model, "estimator_", model.estimator), "predict_proba")
 
 
 class WindowDecoder(ClassifierMixin, WindowModel):
@@ -46,7 +54,7 @@ class WindowDecoder(ClassifierMixin, WindowModel):
     overlap : float
         The fraction of a window that the next one shares, from 0 to below 1.
     smoother : smoother or Pipeline of smoothers, optional
-        Revises each recording's decisions.
+        Revises each recording's decisions. ``"passthrough"`` is None.
     picks : str, int or list, optional
         The channels. By default the good nerve channels.
     sfreq : float, optional
@@ -81,7 +89,7 @@ class WindowDecoder(ClassifierMixin, WindowModel):
         estimator: BaseEstimator,
         window: float = 0.1,
         overlap: float = 0.0,
-        smoother: BaseEstimator | None = None,
+        smoother: BaseEstimator | str | None = None,
         picks: Picks = None,
         sfreq: float | None = None,
         classes: Sequence[str] | Mapping[str, str] | None = None,
@@ -101,13 +109,22 @@ class WindowDecoder(ClassifierMixin, WindowModel):
         tags.target_tags.required = False
         return tags
 
-    def fit(self, X: Signals, y: ArrayLike | None = None) -> Self:
+    def fit(
+        self, X: Signals, y: ArrayLike | None = None, sample_weight: ArrayLike | None = None
+    ) -> Self:
         """Train on a `Raw` or a list of them.
 
         ``y`` stays None for annotated recordings. For trials, it has one label per recording.
+        ``sample_weight`` has for each recording a number, or an array with one for each window.
         """
+        off = self.smoother is None or isinstance(self.smoother, str)
+        if off and self.smoother not in (None, "passthrough"):
+            raise ValueError(
+                f"smoother must be a smoother, None or 'passthrough'; got {self.smoother!r}. "
+                "engkit.make turns a name into a stage."
+            )
         signals = self._continuous(X, reset=True)
-        starts = [self._starts(signal) for signal in signals]
+        starts, weights = training_windows(self, signals, sample_weight)
         names = class_names(self.classes)
         if y is None:
             require_chosen(signals, names)
@@ -120,13 +137,14 @@ class WindowDecoder(ClassifierMixin, WindowModel):
                 "needs two classes. Annotate the stimuli, each with a duration of more than half "
                 "a window, or give trials a label each."
             )
-        held = self._fit_estimator(signals, starts, labels, labels)
+        require_usable_scorer(self, y)
+        held = fit_estimator(self, signals, starts, labels, labels, weights)
         episodes = [e for signal in signals for e in class_episodes(signal, names) if y is None]
         check_training(episodes, self.classes_.tolist())
         size = _drift.block_size(signals)
         if size >= _drift.LEAST_SIZE and (found := self._levels_by_class(signals, y, size)):
             self.summary_ = _drift.summarise(list(found.values()), size, found.get(REST))
-        self.smoother_ = None if self.smoother is None else clone(self.smoother)
+        self.smoother_ = None if off else clone(self.smoother)
         if self.smoother_ is not None:
             if held is not None and hasattr(held[0], "predict_proba"):
                 proba = held[0].predict_proba(held[1])
@@ -137,10 +155,24 @@ class WindowDecoder(ClassifierMixin, WindowModel):
             self.smoother_.fit([self._result(t.start, t.labels, p) for t, p in pairs])
         return self
 
-    def score(self, X: Signals, y: ArrayLike | None = None) -> float:
+    def score(
+        self, X: Signals, y: ArrayLike | None = None, sample_weight: ArrayLike | None = None
+    ) -> float:
         """Return the fraction of windows that get their true label."""
-        true, given = self._pooled(X, y)
-        return float(np.mean(true == given))
+        true, given, weights = self._pooled(X, y, sample_weight)
+        return float(np.average(true == given, weights=weights))
+
+    @available_if(_gives_probabilities)
+    def predict_proba(self, X: Signals) -> np.ndarray:
+        """Return the classifier's probabilities ``(windows, classes)``, before any smoothing.
+
+        A list gives an object array of such arrays.
+        """
+        results: Any = self.decide(X if is_many(X) else [X])  # type: ignore[list-item]
+        out = np.empty(len(results), dtype=object)
+        for index, result in enumerate(results):
+            out[index] = result.proba if len(result) else np.empty((0, len(self.classes_)))
+        return out if is_many(X) else out[0]
 
     def _result(self, start: np.ndarray, labels: np.ndarray, proba: Any = None) -> Decisions:
         delay, classes = self.size_ / self.sfreq_, getattr(self, "classes_", None)
@@ -187,9 +219,11 @@ class WindowDecoder(ClassifierMixin, WindowModel):
         chosen = spread_over(labels, count)
         if REST in labels.tolist():
             chosen[labels == REST] |= spread_over(labels[labels == REST], count // 2)
-        pairs = zip(signals, among(starts, chosen), strict=True)
+        pairs = list(zip(signals, among(starts, chosen), strict=True))
         blocks = (signal.read(at, at + size) for signal, start in pairs for at in start)
-        levels = np.array([_drift.octave_levels(block) for block in blocks])
+        levels = once(
+            lambda: ("blocks", pairs, size), lambda: np.array([*map(_drift.octave_levels, blocks)])
+        )
         return {name: levels[labels[chosen] == name] for name in np.unique(labels).tolist()}
 
     def _check_truths(self, truths: list[Decisions]) -> None:
@@ -250,18 +284,27 @@ class WindowRegressor(RegressorMixin, WindowModel):
         tags.target_tags.required = False
         return tags
 
-    def fit(self, X: Signals, y: ArrayLike | None = None) -> Self:
-        """Train on a `Raw` or a list of them. ``y`` stays None."""
+    def fit(
+        self, X: Signals, y: ArrayLike | None = None, sample_weight: ArrayLike | None = None
+    ) -> Self:
+        """Train on a `Raw` or a list of them. ``y`` stays None.
+
+        ``sample_weight`` is as for `WindowDecoder`.
+        """
+        require_usable_scorer(self, y)
         signals = self._continuous(X, reset=True)
-        starts = [self._starts(signal) for signal in signals]
+        starts, weights = training_windows(self, signals, sample_weight)
         values = np.concatenate([truth.values for truth in self._truths(signals, starts, y)])
-        self._fit_estimator(signals, starts, values, np.zeros(len(values)))
+        fit_estimator(self, signals, starts, values, np.zeros(len(values)), weights)
         self.summarise(signals)
         return self
 
-    def score(self, X: Signals, y: ArrayLike | None = None) -> float:
+    def score(
+        self, X: Signals, y: ArrayLike | None = None, sample_weight: ArrayLike | None = None
+    ) -> float:
         """Return R² over all windows."""
-        return float(r2_score(*self._pooled(X, y)))
+        true, given, weights = self._pooled(X, y, sample_weight)
+        return float(r2_score(true, given, sample_weight=weights))
 
     def _targets(self) -> list[str]:
         return [self.target] if isinstance(self.target, str) else list(self.target)

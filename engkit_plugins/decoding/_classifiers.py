@@ -15,6 +15,8 @@ from engkit_plugins.decoding._table import TableClassifier
 
 # The search of `GridSVM` sees at most this many windows: its cost grows with their square.
 _SEARCH_WINDOWS = 1500
+# The most values of each parameter, folds, and units in all hidden layers.
+_MOST_POINTS, _MOST_FOLDS, _MOST_UNITS = 33, 100, 4096
 
 
 class GridSVM(TableClassifier):
@@ -53,6 +55,8 @@ class GridSVM(TableClassifier):
     def _train(self, X: np.ndarray, y: np.ndarray) -> None:
         require_number("points", self.points, at_least=2, whole=True)
         require_number("cv", self.cv, at_least=2, whole=True)
+        require_number("points", self.points, at_most=_MOST_POINTS)
+        require_number("cv", self.cv, at_most=_MOST_FOLDS)
         rows = np.arange(len(y))
         if len(y) > _SEARCH_WINDOWS:
             seed = self.random_state
@@ -103,6 +107,8 @@ class BackpropNetwork(TableClassifier):
         self.random_state = random_state
 
     def _train(self, X: np.ndarray, y: np.ndarray) -> None:
+        if np.asarray(self.hidden).dtype.kind in "iu":  # scikit-learn refuses the rest
+            require_number("The sum of hidden", int(np.sum(self.hidden)), at_most=_MOST_UNITS)
         network = MLPClassifier(
             self.hidden,
             activation="tanh",

@@ -1,6 +1,7 @@
 """The hidden Markov smoother that knows how long an episode lasts."""
 
 import copy
+from typing import Any
 
 import numpy as np
 
@@ -74,10 +75,10 @@ class EpisodeSmoother(HMMSmoother):
         posterior = self._posterior(run, self.weight_, self.lead_)
         return self.classes_[np.argmax(posterior / shares**self.balance, axis=1)]
 
-    def _posterior(self, run: Decisions, weight: float, lead: float) -> np.ndarray:
+    def _posterior(self, run: Decisions, weight: Any, lead: Any) -> np.ndarray:
         alone = copy.copy(self)
         alone.history = alone.lag_ = 0  # which leaves each window's own likelihood
         likelihood = HMMSmoother._posterior(alone, run, weight, lead)
         chain, owner = in_phases(self.transitions_, self.phases)
-        states = fixed_lag_posterior(likelihood[:, owner], chain, self.history, self.lag_)
+        states = fixed_lag_posterior(likelihood[..., owner], chain, self.history, self.lag_)
         return states @ np.eye(len(self.classes_))[owner]

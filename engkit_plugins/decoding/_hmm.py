@@ -1,21 +1,24 @@
 """The fixed-lag hidden Markov smoother."""
 
 from itertools import product
+from typing import Any
 
 import numpy as np
 
 from engkit import Decisions
 from engkit.base import Reach, Smoother, require_number
-from engkit_plugins.decoding._vote import windows_within
+from engkit_plugins.decoding._vote import MOST_WINDOWS, windows_within
 
 # No window rules a class out, so that one artefact cannot force a change of state.
 _FLOOR = 1e-4
 # How often a classifier that gives no probabilities is taken to be right.
 _TRUST = 0.8
+# Short runs try several weights and leads at once, up to this many probabilities.
+_BATCH_VALUES = 2**14
 
 
 def _normalised(rows: np.ndarray) -> np.ndarray:
-    return rows / rows.sum(axis=1, keepdims=True)
+    return rows / rows.sum(axis=-1, keepdims=True)
 
 
 def fixed_lag_posterior(
@@ -23,16 +26,18 @@ def fixed_lag_posterior(
 ) -> np.ndarray:
     """Return each window's state probabilities, given ``history`` earlier and ``lag`` later ones.
 
-    ``likelihood`` is ``(windows, states)``. Each pass starts from equally likely states.
+    ``likelihood`` is ``(..., windows, states)``. Each pass starts from equally likely states.
     """
     likelihood = _normalised(likelihood)
     forward, backward = likelihood.copy(), np.ones(likelihood.shape)
+    most = likelihood.shape[-2] - 1
+    early, late = np.s_[..., :-1, :], np.s_[..., 1:, :]
     # Each round lets every window see one further. Scale matters only against underflow.
-    for count in range(min(history, len(likelihood) - 1)):
-        forward[1:] = forward[:-1] @ transitions * likelihood[1:]
+    for count in range(min(history, most)):
+        forward[late] = forward[early] @ transitions * likelihood[late]
         forward = forward if count % 8 else _normalised(forward)
-    for _ in range(min(lag, len(likelihood) - 1)):
-        backward[:-1] = _normalised((backward[1:] * likelihood[1:]) @ transitions.T)
+    for _ in range(min(lag, most)):
+        backward[early] = _normalised((backward[late] * likelihood[late]) @ transitions.T)
     return _normalised(forward * backward)
 
 
@@ -96,8 +101,9 @@ class HMMSmoother(Smoother):
         """Settle the lag, count the transitions, and choose the weight and the lead."""
         budget = self.delay
         self.lag_ = self.lag if budget is None else windows_within(budget, self.window_, self.step_)
-        require_number("lag", self.lag_, at_least=0, whole=True)
-        require_number("history", self.history, at_least=0, whole=True)
+        for name, count in (("lag", self.lag_), ("history", self.history)):
+            require_number(name, count, at_least=0, whole=True)
+            require_number(name, count, at_most=MOST_WINDOWS)
         seen = [run.labels if run.classes is None else run.classes for run in runs]
         self.classes_ = np.unique(np.concatenate(seen))
         size = len(self.classes_)
@@ -121,7 +127,8 @@ class HMMSmoother(Smoother):
         grid = list(product(weights, leads))
         # Labels with no probabilities would only be asked to predict themselves.
         judged = [run for run in runs[:: -(-len(runs) // 50)] if run.proba is not None]
-        self.weight_, self.lead_ = max(grid, key=lambda pair: self._fitness(judged, *pair))
+        fitness = sum((self._fitness(run, grid) for run in judged), np.zeros(len(grid)))
+        self.weight_, self.lead_ = grid[fitness.argmax()]
 
     def reach(self) -> Reach:
         """Return the history, with one more window for the lead, and the lag."""
@@ -131,11 +138,15 @@ class HMMSmoother(Smoother):
         """Return the likeliest class of each window."""
         return self.classes_[self._posterior(run, self.weight_, self.lead_).argmax(axis=1)]
 
-    def _fitness(self, runs: list[Decisions], weight: float, lead: float) -> float:
-        true = [self._posterior(r, weight, lead)[r.labels[:, None] == self.classes_] for r in runs]
-        return float(sum(np.log(chances + _FLOOR).sum() for chances in true))
+    def _fitness(self, run: Decisions, grid: list[tuple[float, float]]) -> np.ndarray:
+        """Return the log likelihood of a run's labels for each weight and lead."""
+        true, pairs = run.labels[:, None] == self.classes_, np.array(grid)[..., None, None]
+        count = max(_BATCH_VALUES // true.size, 1)
+        batches = (pairs[at : at + count] for at in range(0, len(pairs), count))
+        chances = [self._posterior(run, some[:, 0], some[:, 1])[:, true] for some in batches]
+        return np.log(np.concatenate(chances) + _FLOOR).sum(axis=1)
 
-    def _posterior(self, run: Decisions, weight: float, lead: float) -> np.ndarray:
+    def _posterior(self, run: Decisions, weight: Any, lead: Any) -> np.ndarray:
         given = np.unique(run.labels) if run.classes is None else run.classes
         if not set(given.tolist()) <= set(self.classes_.tolist()):
             raise ValueError(
@@ -148,5 +159,5 @@ class HMMSmoother(Smoother):
         else:
             proba = run.proba @ (given[:, None] == self.classes_)
         evidence = weight * np.log(proba + _FLOOR)
-        evidence[1:] += lead * (evidence[:-1] - evidence[1:])
+        evidence[..., 1:, :] -= lead * np.diff(evidence, axis=-2)
         return fixed_lag_posterior(np.exp(evidence), self.transitions_, self.history, self.lag_)

@@ -1,14 +1,22 @@
 """The linear discriminant of the default recipes."""
 
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import softmax
-from sklearn.covariance import oas
 
 from engkit.base import require_number
 from engkit_plugins.decoding._table import TableClassifier
+
+
+def _oracle_shrinkage(cov: np.ndarray, count: float) -> float:
+    """Return the shrinkage of `sklearn.covariance.oas`, which takes no weights."""
+    if len(cov) == 1:
+        return 0.0
+    square, level = np.mean(cov**2), np.mean(np.diag(cov)) ** 2
+    excess = (count + 1) * (square - level / len(cov))
+    return min((square + level) / excess, 1.0) if excess > 0 else 1.0
 
 
 class BalancedLDA(TableClassifier):
@@ -34,6 +42,19 @@ class BalancedLDA(TableClassifier):
     def __init__(self, shrinkage: float | str = "auto") -> None:
         self.shrinkage = shrinkage
 
+    def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+        """Train on the table ``X``. A row counts as often as its weight; classes stay balanced."""
+        table, labels = self._examples(X, y)
+        counts = np.asarray(1.0 if sample_weight is None else sample_weight, dtype=np.float64)
+        if counts.shape not in ((), labels.shape):
+            raise ValueError(f"sample_weight has shape {counts.shape} for {len(labels)} rows.")
+        if not (np.isfinite(counts).all() and counts.min() >= 0 < counts.max()):
+            raise ValueError("sample_weight must be finite and not negative, and not all zero.")
+        counts = np.broadcast_to(counts, labels.shape)
+        self._note_classes(labels[counts > 0])
+        self._solve(table[counts > 0], labels[counts > 0], counts[counts > 0])
+        return self
+
     def predict_proba(self, X: ArrayLike) -> np.ndarray:
         """Return each class's probability for each row."""
         return softmax(self._table(X) @ self.coef_.T + self.intercept_, axis=1)
@@ -41,17 +62,21 @@ class BalancedLDA(TableClassifier):
     def _labels(self, X: np.ndarray) -> np.ndarray:
         return self.classes_[np.argmax(X @ self.coef_.T + self.intercept_, axis=1)]
 
-    def _train(self, X: np.ndarray, y: np.ndarray) -> None:
-        codes, centre, spread = np.searchsorted(self.classes_, y), X.mean(axis=0), X.std(axis=0)
-        means = np.array([X[codes == k].mean(axis=0) for k in range(len(self.classes_))])
-        scale = np.maximum((X - means[codes]).std(axis=0), 1e-3 * spread)
+    def _solve(self, X: np.ndarray, y: np.ndarray, counts: np.ndarray) -> None:
+        codes, shares = np.searchsorted(self.classes_, y), counts / counts.sum()
+        members = (codes == np.arange(len(self.classes_))[:, None]) * shares
+        centre = shares @ X
+        spread = np.sqrt(shares @ (X - centre) ** 2)
+        means = centre + members @ (X - centre) / members.sum(axis=1, keepdims=True)
+        scale = np.maximum(np.sqrt(shares @ (X - means[codes]) ** 2), 1e-3 * spread)
         scale[spread <= 1e-12 * np.abs(centre)] = np.inf  # a constant, as from a dead channel
         residuals, offsets = (X - means[codes]) / scale, (means - centre) / scale
+        cov = residuals.T * shares @ residuals
         amount: Any = self.shrinkage
         if amount == "auto":
-            amount = oas(residuals, assume_centered=True)[1]
+            amount = _oracle_shrinkage(cov, max(counts.sum(), len(X)))
         require_number('shrinkage, unless "auto",', amount, at_least=0, at_most=1)
-        cov = (1 - amount) * (residuals.T @ residuals) / len(X)
+        cov *= 1 - amount
         np.fill_diagonal(cov, 1 + 1e-10)
         weights = np.linalg.solve(cov, offsets.T).T
         self.shrinkage_, self.coef_ = float(amount), weights / scale

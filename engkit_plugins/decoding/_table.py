@@ -13,13 +13,20 @@ class TableClassifier(ClassifierMixin, BaseEstimator):
 
     def fit(self, X: Any, y: Any) -> Self:
         """Train on the table ``X`` and the labels ``y``."""
+        X, y = self._examples(X, y)
+        self._note_classes(y)
+        self._train(X, y)
+        return self
+
+    def _examples(self, X: Any, y: Any) -> tuple[np.ndarray, np.ndarray]:
         X, y = validate_data(self, X, y, dtype=np.float64)
         check_classification_targets(y)
+        return X, y
+
+    def _note_classes(self, y: np.ndarray) -> None:
         self.classes_ = np.unique(y)
         if len(self.classes_) < 2:
             raise ValueError("The labels hold only one class. Training needs at least two.")
-        self._train(X, y)
-        return self
 
     def predict(self, X: Any) -> np.ndarray:
         """Return a label for each row."""

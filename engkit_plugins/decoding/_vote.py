@@ -5,6 +5,9 @@ import numpy as np
 from engkit import Decisions
 from engkit.base import Reach, Smoother, require_number
 
+# The most windows that a smoother looks back or ahead: 5 s at the shortest step.
+MOST_WINDOWS = 5000
+
 
 def windows_within(delay: float, window: float, step: float) -> int:
     """Return the most later windows k to wait for, such that ``window + k * step <= delay``."""
@@ -12,13 +15,18 @@ def windows_within(delay: float, window: float, step: float) -> int:
     if np.isnan(window):
         raise ValueError("delay needs the windows' times. Give Decisions, or count in windows.")
     # Windows are whole samples, so they can be a little longer than was asked for.
-    count = int(np.floor((delay * (1 + 2e-3) - window) / step))
+    count = np.floor((delay * (1 + 2e-3) - window) / step)
+    if count > MOST_WINDOWS:
+        raise ValueError(
+            f"delay={delay:g} s spans {count:g} windows, and the most is {MOST_WINDOWS}. "
+            "It is in seconds."
+        )
     if count < 0:
         raise ValueError(
             f"delay={delay:g} s is shorter than the window, {window:g} s. "
             "Raise it, or shorten the window."
         )
-    return count
+    return int(count)
 
 
 def majority_vote(labels: np.ndarray, past: int, future: int) -> np.ndarray:
@@ -66,6 +74,7 @@ class MajorityVote(Smoother):
         """Settle k."""
         k = self.k if self.delay is None else windows_within(self.delay, self.window_, self.step_)
         require_number("k", k, at_least=0, whole=True)
+        require_number("k", k, at_most=MOST_WINDOWS)
         self.k_ = k
 
     def reach(self) -> Reach:
