@@ -57,7 +57,7 @@ def test_decisions_carry_times_and_round_trip_as_annotations(raw):
     again = raw.copy().set_annotations(decisions.to_annotations()).annotations
     np.testing.assert_allclose([again.onset, again.duration], [[1.5, 3.5], [1, 1]])
     assert decisions.to_annotations(rest=True).duration.sum() == pytest.approx(4)
-    assert decisions.to_data_frame().iloc[10].tolist() == [1000, 1100, 1.0, 0.1, "touch"]
+    assert decisions.to_data_frame().iloc[10].tolist() == [1000, 1100, 1.0, 0.1, "touch", 0.0, 1.0]
     assert len(decisions[:0].to_annotations()) == 0
 
 
