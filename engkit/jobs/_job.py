@@ -94,7 +94,10 @@ class Job:
         return Result(f"The model gave {', '.join(files)}.", files=files)
 
     def scorer(self, model: BaseEstimator, name: str | None) -> tuple[str, Callable[..., float]]:
-        """Return the name of a search's measure, and its ``scorer(model, recordings, y)``."""
+        """Return the name of a search's measure, and its ``scorer(model, recordings, y)``.
+
+        A search asks after `truths`, so the default measure can depend on what is known.
+        """
         if name not in (None, "score"):
             raise ValueError("this job knows only the pipeline's own score. Leave scoring out.")
         return "score", _own_score

@@ -122,14 +122,14 @@ def search(
     require_number("folds", n, at_least=2, at_most=MOST_FOLDS, whole=True)
     with naming(f"{pipeline}: {next(iter(file.start))}"):
         name, owner = job_of(model, job)
-    with naming(f"{pipeline}: search.scoring"):
-        scoring, scorer = owner.scorer(model, file.search.get("scoring"))
     _require_own(name, owner, options)
     findings = list[Finding]()
     with noting(findings):
         groups = [gather(given, reading) for given in (recordings, test) if given is not None]
         name_apart(groups)
         y, *test_y = _truths(owner, groups, options)
+        with naming(f"{pipeline}: search.scoring"):
+            scoring, scorer = owner.scorer(model, file.search.get("scoring"))
         train = owner.folds(groups[0], y, n + (test is None))
         if test is None:
             train, held_out = train.where(*range(n)), train.where(n)

@@ -51,7 +51,7 @@ class SortJob(Job):
     demos: ClassVar[Mapping[str, str]] = {"spikes": "three fibres on one electrode, with mains hum"}
 
     _scoring: str | None = None
-    _truthless = _named_early = False
+    _truthless = False
 
     def run(
         self,
@@ -105,33 +105,23 @@ class SortJob(Job):
     def scorer(self, model: BaseEstimator, name: str | None) -> tuple[str, Callable[..., float]]:
         """Return the accuracy of sorting or of detection, or without true spikes the quality."""
         from engkit_plugins.spikes._relabelling import sorts
-        from engkit_plugins.spikes._true_spikes import accuracy_or_quality
 
-        if name is None and sorts(model):
-            self._named_early = not self._truthless
-            return "quality" if self._truthless else "sorting", accuracy_or_quality
-        self._scoring = name or "detection"
-        scorer = engkit.metrics.spike_scorer(metric=self._scoring)
-        self._require_truth()
-        return self._scoring, scorer
-
-    def _require_truth(self) -> None:
-        if self._truthless and self._scoring not in (None, "quality"):
+        for_sorters = "quality" if self._truthless else "sorting"
+        name = name or (for_sorters if sorts(model) else "detection")
+        scorer = engkit.metrics.spike_scorer(metric=name)
+        if self._truthless and name != "quality":
             raise ValueError(
-                f"The score {self._scoring!r} needs true spikes. Give --truth TABLE once for each "
+                f"The score {name!r} needs true spikes. Give --truth TABLE once for each "
                 'recording, in order and the test files last. A sorter\'s "quality" needs none.'
             )
+        return name, scorer
 
     def truths(self, recordings: Recordings, *, truth: Truth = None) -> list[Any] | None:
         """Return each recording's true spikes, if there are any."""
         from engkit_plugins.spikes._true_spikes import read_true_spikes
 
         self._truthless = truth is None
-        self._require_truth()
         if truth is None:
-            if self._named_early:
-                text = "Without --truth the score is the sort's quality, which is no accuracy."
-                engkit.Finding("no truth", text, 'Set scoring = "quality" to say so.').warn()
             return None
         for path, blocks in recordings.by_file():
             if len(blocks) > 1:

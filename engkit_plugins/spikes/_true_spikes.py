@@ -7,7 +7,6 @@ import numpy as np
 
 from engkit.base import nerve_channels
 from engkit.containers import Spikes
-from engkit.metrics import spike_scorer
 from engkit.reading import read_table
 
 
@@ -62,8 +61,3 @@ def read_true_spikes(path: Path, raw: Any) -> Spikes:
         )
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from error
-
-
-def accuracy_or_quality(model: Any, X: Any, y: Any = None) -> float:
-    """Score a sorter against the true spikes ``y``, or without them by its quality."""
-    return spike_scorer(metric="quality" if y is None else "sorting")(model, X, y)
