@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -49,6 +49,24 @@ class _RowByRow:
         if is_classifier(step):
             return step.classes_[:0]
         return np.empty(0, dtype=float if is_regressor(step) else np.int32)
+
+
+class _LateDrift(LiveDrift):
+    """Looks at a short chunk one push late, since a block tends to end where a window does.
+
+    The two then do not slow the same push.
+    """
+
+    held: np.ndarray | None = None
+
+    def push(self, chunk: np.ndarray | int | None, skip: Collection[str]) -> None:
+        held, self.held = self.held, None
+        if held is not None:
+            super().push(held, skip)
+        if isinstance(chunk, np.ndarray) and 0 < chunk.shape[1] < self.block.shape[1]:
+            self.held = chunk.copy()
+        else:
+            super().push(chunk, skip)
 
 
 def _without(processor: Any, step: Any, bads: list[str]) -> Processor:
@@ -211,7 +229,7 @@ class Stream:
             links.append(_link(name, step, names, last, self._track, self._bads))
             watches = names is not None and getattr(step, "summary_", None)
             own = getattr(links[-1].processor, "drift", None)
-            self._drifts.append(own or (LiveDrift(step, names or []) if watches else None))
+            self._drifts.append(own or (_LateDrift(step, names or []) if watches else None))
             names = links[-1].processor.ch_names
         read = {name for _, step in self._steps for name in getattr(step, "ch_names_", [])}
         self._read = [row for row, name in enumerate(ch_names) if name in read]

@@ -4,7 +4,7 @@ import numpy as np
 
 from engkit.base import FeatureStage, require_number
 from engkit.containers import Picks
-from engkit_plugins.features._shared import lagged_sums
+from engkit_plugins.features._shared import MOST_ORDER, lagged_sums
 
 
 def ar_coefficients(x: np.ndarray, order: int) -> np.ndarray:
@@ -52,7 +52,7 @@ class ARFeatures(FeatureStage):
 
     def learn(self, excerpts: list[np.ndarray]) -> None:
         """Check the order."""
-        require_number("order", self.order, at_least=1, whole=True)
+        require_number("order", self.order, at_least=1, at_most=MOST_ORDER, whole=True)
 
     def min_times(self) -> int:
         """Return twice the order, and one."""

@@ -15,6 +15,8 @@ from engkit_plugins.features._shared import log_floor, noise_level
 _USABLE = 0.95
 # A silent part of a window counts as this share of the mean power, to keep burstiness bounded.
 _LEAST_SHARE = 1e-3
+# In samples.
+_LONGEST_WINDOW = 2**30
 
 
 @lru_cache(maxsize=16)
@@ -31,7 +33,9 @@ def _bank(
 def _spectrum(x: np.ndarray, sfreq: float, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the bins within the bank, and the weights that sum their power into bands."""
     taper, within, weights = _bank(x.shape[-1], sfreq, tuple(edges))
-    return fft.rfft((x - x.mean(axis=-1, keepdims=True)) * taper)[..., within], weights
+    centred = np.subtract(x, x.sum(axis=-1, keepdims=True) / x.shape[-1], dtype=float)
+    centred *= taper
+    return fft.rfft(centred)[..., within], weights
 
 
 def _power(values: np.ndarray) -> np.ndarray:
@@ -47,11 +51,12 @@ def band_power(x: np.ndarray, sfreq: float, edges: np.ndarray) -> np.ndarray:
 def _burstiness(spectrum: np.ndarray, parts: int) -> np.ndarray:
     """Return the log of the arithmetic over the geometric mean of the power in equal parts."""
     each = fft.next_fast_len(-(-spectrum.shape[-1] // parts))
-    envelope = _power(fft.ifft(spectrum, parts * each))
-    power = envelope.reshape(*envelope.shape[:-1], parts, each).sum(axis=-1)
-    mean = power.mean(axis=-1, keepdims=True)
+    envelope = fft.ifft(spectrum, parts * each).view(float)
+    envelope = envelope.reshape(*envelope.shape[:-1], parts, 2 * each)
+    power = np.vecdot(envelope, envelope)
+    mean = power.sum(axis=-1, keepdims=True) / parts
     shares = np.divide(power, mean, out=np.ones_like(power), where=mean > 0)
-    return -np.log(np.maximum(shares, _LEAST_SHARE)).mean(axis=-1, keepdims=True)
+    return -np.log(np.maximum(shares, _LEAST_SHARE)).sum(axis=-1, keepdims=True) / parts
 
 
 class BandPowerFeatures(FeatureStage):
@@ -104,7 +109,7 @@ class BandPowerFeatures(FeatureStage):
         """Lay out the bands."""
         require_number("low", self.low, above=0)
         require_number("high", self.high, above=self.low)
-        require_number("n_bands", self.n_bands, at_least=1, whole=True)
+        require_number("n_bands", self.n_bands, at_least=1, at_most=1000, whole=True)
         if self.burst_parts is not None:
             require_number("burst_parts", self.burst_parts, at_least=2, at_most=1000, whole=True)
         top = min(self.high, _USABLE * self.sfreq_ / 2)
@@ -114,6 +119,11 @@ class BandPowerFeatures(FeatureStage):
                 f"{self.sfreq_ / 2:g} Hz. Lower it."
             )
         self.edges_ = np.geomspace(self.low, top, self.n_bands + 1)
+        if (width := self.edges_[1] - self.edges_[0]) * _LONGEST_WINDOW < self.sfreq_:
+            raise ValueError(
+                f"The lowest band is only {width:.3g} Hz wide, which no window can resolve. Move "
+                "low away from 0 Hz and from high, or lower n_bands."
+            )
         self.floor_ = log_floor(noise_level(excerpts)) ** 2
 
     def min_times(self) -> int:

@@ -6,7 +6,7 @@ import numpy as np
 
 from engkit.base import FeatureStage, require_number
 from engkit.containers import Picks
-from engkit_plugins.features._shared import chosen, lagged_sums
+from engkit_plugins.features._shared import MOST_ORDER, chosen, lagged_sums
 
 
 def _toeplitz_singular_values(column: np.ndarray) -> np.ndarray:
@@ -56,7 +56,7 @@ class HOSFeatures(FeatureStage):
 
     def learn(self, excerpts: list[np.ndarray]) -> None:
         """Check the parameters."""
-        require_number("order", self.order, at_least=2, whole=True)
+        require_number("order", self.order, at_least=2, at_most=MOST_ORDER, whole=True)
         self.features_ = chosen(self.features, _FEATURES)
 
     def min_times(self) -> int:

@@ -4,31 +4,41 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from scipy.linalg.blas import dasum
 
 from engkit.base import FeatureStage, require_number
 from engkit.containers import Picks
-from engkit_plugins.features._shared import chosen, log_floor, noise_level
+from engkit_plugins.features._shared import (
+    centred_energy,
+    chosen,
+    log_floor,
+    noise_level,
+    row_means,
+)
 
-
-def _mean(x: np.ndarray) -> np.ndarray:
-    return x @ np.ones(x.shape[-1]) / x.shape[-1]  # twice as fast as ndarray.mean
+# From this many samples on, one pass of BLAS over each row beats two of NumPy over them all.
+_LONG_ROW = 1000
 
 
 def mav(x: np.ndarray) -> np.ndarray:
     """Return the mean absolute value along the last axis."""
-    return _mean(np.abs(x))
+    if x.shape[-1] < _LONG_ROW:
+        return row_means(np.abs(x))
+    sums = np.fromiter(map(dasum, x.reshape(-1, x.shape[-1])), float)
+    return sums.reshape(x.shape[:-1]) / x.shape[-1]
 
 
 def variance(x: np.ndarray) -> np.ndarray:
     """Return the unbiased variance along the last axis."""
-    centred = x - _mean(x)[..., None]
-    return np.vecdot(centred, centred) / (x.shape[-1] - 1)
+    return centred_energy(x) / (x.shape[-1] - 1)
 
 
 def wave_length(x: np.ndarray) -> np.ndarray:
     """Return the mean absolute first difference along the last axis."""
-    steps = np.diff(x)
-    return _mean(np.abs(steps, out=steps))
+    flat, steps = x.ravel(), np.empty(x.shape)
+    # One long subtraction is three times as fast as one for each row.
+    np.subtract(flat[1:], flat[:-1], out=steps.ravel()[:-1])
+    return mav(steps[..., :-1])
 
 
 def dft_energy(x: np.ndarray) -> np.ndarray:

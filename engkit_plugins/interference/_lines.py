@@ -26,6 +26,8 @@ _BLOCK, _LEAST_BLOCK = 0.01, 8
 _LEAST_CYCLES = 0.4
 # Values handled at once, so that the work stays in the processor's cache.
 _BATCH_VALUES = 2**17
+# In hertz. A second of each channel is held.
+_FASTEST = 1e7
 
 
 class _Canceller:
@@ -37,7 +39,8 @@ class _Canceller:
         self.held = np.empty((n_channels, (HISTORY + self.batch * SEGMENT) * size * 2))
         self.first = self.filled = 0  # the block at which `held` begins, and its samples
         self.done, self.until = 0, EARLY[0]  # the blocks returned, and the end of the segment
-        self.earlier = np.tile(search.unseen(HISTORY * size // 2), (n_channels, AVERAGED - 1, 1))
+        unseen = np.tile(search.unseen(HISTORY * size // 2), (n_channels, 1, 1))
+        self.earlier = [unseen] * (AVERAGED - 1)  # the heights before each of the last segments
         self.lines: Lines | None = None
         self.channels = self.segments = np.empty(0, int)  # those of each line
         self.segments_in_all = 1
@@ -48,6 +51,9 @@ class _Canceller:
         waiting = self.filled - (self.done - self.first) * size
         total = waiting + x.shape[1]
         out, at, taken = np.empty((len(x), total if final else total // size * size)), 0, 0
+        calm = not final and self.done + total // size < self.until
+        if calm and self.filled + most > self.held.shape[1]:
+            self._forget()  # now, and not in the push that also chooses lines
         while taken < x.shape[1]:
             # Up to the end of a segment, so that the next ones can be handled together.
             room = (self.until - self.first) * size - self.filled
@@ -64,11 +70,14 @@ class _Canceller:
                 np.subtract.at(out[:, at:], self.channels[last], waves)
         return out
 
+    def _forget(self) -> None:
+        spent = (self.done - HISTORY - self.first) * self.size
+        self.held[:, : self.filled - spent] = self.held[:, spent : self.filled]
+        self.first, self.filled = self.done - HISTORY, self.filled - spent
+
     def _hold(self, x: np.ndarray) -> None:
         if self.filled + x.shape[1] > self.held.shape[1]:
-            spent = (self.done - HISTORY - self.first) * self.size
-            self.held[:, : self.filled - spent] = self.held[:, spent : self.filled]
-            self.first, self.filled = self.done - HISTORY, self.filled - spent
+            self._forget()
         self.held[:, self.filled : self.filled + x.shape[1]] = x
         self.filled += x.shape[1]
 
@@ -101,16 +110,29 @@ class _Canceller:
         if early:
             mean = (heights + (AVERAGED - 1) * self.search.unseen(heights.shape[-1])) / AVERAGED
         else:
-            recent = np.concatenate([self.earlier, heights], axis=1)
-            mean = sum(recent[:, lag : lag + count] for lag in range(AVERAGED)) / AVERAGED
-            self.earlier = recent[:, count:]
+            mean = self._averaged(heights)
         self.channels, self.segments, cycles = find(heights, mean, self.search)
+        self.lines, self.until = None, self.until + count * length
+        if not len(cycles):
+            return
         where = start + length * self.segments[:, None] + np.arange(-history, 0)
-        self.lines = Lines(cycles, blocks[self.channels[:, None], where]) if len(cycles) else None
+        self.lines = Lines(cycles, blocks[self.channels[:, None], where])
         places = self.channels * count + self.segments
         ranks = np.arange(len(places)) - np.searchsorted(places, places)
         self.ranks = [np.flatnonzero(ranks == rank) for rank in np.unique(ranks)]
-        self.until += count * length
+
+    def _averaged(self, heights: np.ndarray) -> np.ndarray:
+        """Return the mean of each segment's heights and of those before it."""
+        count, lagged = heights.shape[1], [*self.earlier, heights]
+        if count > 1:
+            recent = np.concatenate(lagged, axis=1)
+            lagged = [recent[:, lag : lag + count] for lag in range(AVERAGED)]
+        self.earlier = [part[:, -1:] for part in lagged[1:]]
+        mean = lagged[0] + lagged[1]
+        for part in lagged[2:]:
+            mean += part
+        mean /= AVERAGED
+        return mean
 
 
 class LineRemover(SignalStage):
@@ -161,6 +183,7 @@ class LineRemover(SignalStage):
     def learn(self, excerpts: list[np.ndarray]) -> None:
         """Size the block, and note where the lines are."""
         require_number("max_lines", self.max_lines, at_least=1, at_most=100, whole=True)
+        require_number("The sampling rate", self.sfreq_, at_most=_FASTEST)
         if self.low is not None:
             require_number("low", self.low, at_least=0, below=self.sfreq_ / 2)
         if self.high is not None:

@@ -57,7 +57,9 @@ def find(
     bins = heights.shape[-1]
     first = max(int(np.ceil(2 * bins * search.low)), 1)
     band = slice(first, max(min(int(2 * bins * search.high) + 1, bins - 1), first))
-    found = (heights[..., band] > _STRONG) | (mean[..., band] > _STEADY)
+    found = ((heights > _STRONG) | (mean > _STEADY))[..., band]
+    if not found.any():
+        return np.empty(0, int), np.empty(0, int), np.empty(0)
     rows, at = np.divmod(np.flatnonzero(found), max(found.shape[-1], 1))
     near = np.clip(first + at[:, None] + np.arange(-_APART, _APART + 1), 0, bins - 1)
     around = heights.reshape(-1, bins)[rows[:, None], near]
@@ -75,6 +77,8 @@ def heights_before(x: np.ndarray, starts: range, history: int) -> np.ndarray:
     """Return the line heights of the ``history`` blocks before each of ``starts``."""
     size = x.shape[-1]
     flat = x[:, starts[0] - history : starts[-1]].reshape(len(x), -1)
+    if len(starts) == 1:
+        return line_heights(flat[:, None])
     return line_heights(sliding_window_view(flat, history * size, axis=1)[:, :: starts.step * size])
 
 

@@ -1,11 +1,13 @@
 """The linear-phase band-pass."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.signal import firwin
 
-from engkit.base import Reach, SignalStage, require_number
+from engkit.base import Processor, Reach, SignalStage, require_number
 from engkit.containers import Picks
-from engkit_plugins.preprocessing._fir import fir_filter
+from engkit_plugins.preprocessing._fir import FirProcessor, fir_filter
 
 # A Hamming window of N taps has a transition of 3.3 / N of the rate, and 53 dB of attenuation.
 _HAMMING_WIDTH = 3.3
@@ -114,3 +116,10 @@ class BandPass(SignalStage):
     def apply(self, x: np.ndarray) -> np.ndarray:
         """Filter ``(channels, times)``."""
         return fir_filter(x, self.taps_)
+
+    def stream(self, ch_names: Sequence[str]) -> Processor:
+        """Return a `Processor` that filters no more than each chunk needs."""
+        if type(self).apply is not BandPass.apply:  # a subclass does more than filter
+            return super().stream(ch_names)
+        rows = self.rows_in(ch_names)
+        return FirProcessor(self.taps_, self.reach(), rows, list(ch_names), self.delay_)
