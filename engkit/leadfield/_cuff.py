@@ -80,7 +80,7 @@ class Cuff:
         tissues = ["epineurium", "perineurium", "saline", "endoneurium_along", "endoneurium_across"]
         for name in ["width", "height", "length", *tissues]:
             require_number(name, getattr(self, name), above=0)
-        require_number("n_contacts", self.n_contacts, at_least=1, whole=True)
+        require_number("n_contacts", self.n_contacts, at_least=1, at_most=1024, whole=True)
         if not 0.02 <= self.size[1] / self.size[0] <= 50:
             raise ValueError(
                 f"A cuff of {self.width:g} by {self.height:g} is too thin to mesh. Give both "

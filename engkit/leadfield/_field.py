@@ -72,7 +72,7 @@ def lead_field(
     if np.shape(pixels) != (2,):
         raise ValueError(f"pixels must be columns and rows, as in (208, 82); got {pixels!r}.")
     for count in pixels:
-        require_number("Each of pixels", count, at_least=1, whole=True)
+        require_number("Each of pixels", count, at_least=1, at_most=2048, whole=True)
     axes = [((np.arange(n) + 0.5) / n - 0.5) * s for n, s in zip(pixels, cuff.size, strict=True)]
     grid = np.stack(np.meshgrid(*axes), axis=-1)
     inside = cuff.depth(grid) > 0

@@ -11,6 +11,24 @@ from engkit.base import require_number
 from engkit.leadfield._cuff import Cuff
 from engkit.leadfield._mesh import Section, axis
 
+# The nodes of the cross-section. The default cuffs stay below this at the finest `refine`.
+_MOST_NODES = 250_000
+# In the result, and in the potentials of one layer: 512 MB.
+_MOST_VALUES = 2**26
+
+
+def _require_room(cuff: Cuff, step: float, places: int) -> None:
+    nodes = cuff.size[0] * cuff.size[1] / step**2
+    if nodes > _MOST_NODES:
+        raise ValueError(
+            f"The mesh would have {nodes:,.0f} nodes, of at most {_MOST_NODES:,}. Lower refine."
+        )
+    if cuff.n_contacts * max(nodes, places) > _MOST_VALUES:
+        raise ValueError(
+            f"{cuff.n_contacts} contacts at {max(nodes, places):,.0f} places make over "
+            f"{_MOST_VALUES:,} values. Ask for fewer pixels, points or contacts, or lower refine."
+        )
+
 
 def _matrices(section: Section, z: np.ndarray) -> tuple[Any, Any, np.ndarray, np.ndarray]:
     """Return the stiffness and mass matrices across the cuff, then those along it."""
@@ -63,7 +81,9 @@ def sensitivity(
             f"{cuff.size[1]:g} mm. Give them in millimetres from its axis."
         )
     step = min(cuff.size) / (30 * refine)
-    section = Section(cuff, step if cuff.shape == "flat" else step / 2)
+    across = step if cuff.shape == "flat" else step / 2
+    _require_room(cuff, across, len(points) * z.size)
+    section = Section(cuff, across)
     layers, contact_z, ring_z = axis(cuff, step)
     stiffness, mass, stiffness_z, mass_z = _matrices(section, layers)
     contacts, ring = section.electrodes()

@@ -119,7 +119,7 @@ class NoiseAugmenter(MetaEstimatorMixin, ClassifierMixin, BaseEstimator):
 
     def fit(self, X: Signals, y: ArrayLike) -> Self:
         """Train on windows or a table ``X``, with a label for each."""
-        require_number("copies", self.copies, at_least=0, whole=True)
+        require_number("copies", self.copies, at_least=0, at_most=1000, whole=True)
         require_number("noise", self.noise, at_least=0)
         rng, rounds = check_random_state(self.random_state), range(self.copies)
         if _holds_windows(X):

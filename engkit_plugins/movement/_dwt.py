@@ -88,7 +88,7 @@ class DWTFeatures(FeatureStage):
                 f"wavelet={self.wavelet!r} is not a discrete wavelet. Choose one such as 'db4' "
                 "from pywt.wavelist(kind='discrete')."
             )
-        require_number("level", self.level, at_least=1, whole=True)
+        require_number("level", self.level, at_least=1, at_most=24, whole=True)
         require_choice("mode", self.mode, pywt.Modes.modes)
 
     def min_times(self) -> int:

@@ -19,6 +19,8 @@ from engkit.containers import Seed
 _OFF, _ON = 0.1, 0.9
 # Hidden activations computed at once, so that the work stays in the processor's cache.
 _BATCH_VALUES = 2**17
+# The weights of a whole population: 512 MB.
+_MOST_GENES = 2**26
 # The paper names no operators. These are ours, chosen on simulated trials.
 _TOURNAMENT = 2  # rivals for each parent's place
 _BLEND = 0.5  # how far past its parents' values a child's gene may lie, in units of their gap
@@ -165,6 +167,11 @@ class GeneticNetwork(ClassifierMixin, BaseEstimator):
         X = self._scaled(table[rows])
         targets = np.where(codes[rows, None] == np.arange(len(self.classes_)), _ON, _OFF)
         n_hidden = self.hidden or max(X.shape[1], len(self.classes_))
+        if int(self.population) * int(n_hidden) * (X.shape[1] + targets.shape[1]) > _MOST_GENES:
+            raise ValueError(
+                f"{self.population} networks of {n_hidden} hidden units on {X.shape[1]} features "
+                f"have over {_MOST_GENES:,} weights. Lower hidden or population."
+            )
         best, self.loss_curve_ = evolve(
             _first_generation(self.population, X, targets, n_hidden, rng),
             lambda genes: population_errors(genes, X, targets, n_hidden),
@@ -198,9 +205,9 @@ class GeneticNetwork(ClassifierMixin, BaseEstimator):
         for name in ("hidden", "max_samples"):
             if getattr(self, name) is not None:
                 require_number(name, getattr(self, name), at_least=1, whole=True)
-        require_number("population", self.population, at_least=2, whole=True)
+        require_number("population", self.population, at_least=2, at_most=10_000, whole=True)
         require_number("replace", self.replace, at_least=1, below=self.population, whole=True)
-        require_number("generations", self.generations, at_least=1, whole=True)
+        require_number("generations", self.generations, at_least=1, at_most=100_000, whole=True)
         require_number("crossover", self.crossover, at_least=0, at_most=1)
         require_number("mutation", self.mutation, at_least=0, at_most=1)
 

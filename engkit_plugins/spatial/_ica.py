@@ -18,6 +18,7 @@ from engkit.metrics import source_stretches
 from engkit_plugins.spatial._base import Calibration
 from engkit_plugins.spatial._covariance import centred, covariance
 from engkit_plugins.spatial._mapped import MappedFilter
+from engkit_plugins.spatial._solver import MOST_ITERATIONS
 
 _MIN_KURTOSIS = 0.3
 
@@ -102,7 +103,7 @@ class IcaSources(MappedFilter):
         """Unmix, locate and order the sources."""
         basis, (x,), (cov,) = calibration.basis, calibration.data, calibration.covs
         require_number("n_sources", self.n_sources, at_least=1, at_most=basis.shape[1], whole=True)
-        require_number("max_iter", self.max_iter, at_least=1, whole=True)
+        require_number("max_iter", self.max_iter, at_least=1, at_most=MOST_ITERATIONS, whole=True)
         values, vectors = np.linalg.eigh(covariance(basis.T @ x))
         whitener = (basis @ vectors / np.sqrt(values)).T
         rows, converged = sparse_components(whitener @ x, self.n_sources, self.max_iter)

@@ -10,6 +10,7 @@ from engkit.base import require_number
 # A shrinking pixel is dropped once it holds less than this share of the model's variance.
 _NEGLIGIBLE = 1e-12
 _PATIENCE = 10  # iterations over which convergence is judged
+MOST_ITERATIONS = 100_000  # 50 times the default
 
 
 class Solution(NamedTuple):
@@ -60,7 +61,7 @@ def solve_champagne(
     start : ndarray (pixels,), optional
         The first ``γ``. By default every pixel explains an equal share of the data's power.
     """
-    require_number("max_iter", max_iter, at_least=1, whole=True)
+    require_number("max_iter", max_iter, at_least=1, at_most=MOST_ITERATIONS, whole=True)
     require_number("tol", tol, at_least=0)
     norms = np.linalg.norm(lead_field, axis=0)
     active = np.flatnonzero(norms > 1e-12 * norms.max())

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 _HALF_SINC = 12  # samples on each side of a fractional delay
 _SPEEDS = (10.0, 12.5, 15.0, 20.0, 25.0, 30.0, 40.0, 50.0, 70.0, 100.0)
 _MAX_DELAY = 1.0
+# Each velocity is a channel of the output. All the filters together may take 128 MB.
+_MOST_VELOCITIES, _MOST_TAPS = 1000, 2**24
 
 
 def delay_taps(delays: np.ndarray) -> np.ndarray:
@@ -100,6 +102,7 @@ class DelayAndAdd(SignalStage):
         """Design the delays."""
         both_ways = [*(-speed for speed in _SPEEDS[::-1]), *_SPEEDS]
         velocities = both_ways if self.velocities is None else np.ravel(self.velocities).tolist()
+        require_number("The number of velocities", len(velocities), at_most=_MOST_VELOCITIES)
         for velocity in velocities:
             require_number("Each of velocities", velocity)
         self.velocities_ = np.array(velocities, dtype=float)
@@ -112,6 +115,11 @@ class DelayAndAdd(SignalStage):
         delays = 1e-3 * (middle - self.positions_) / self.velocities_[:, None]
         if np.abs(delays).max() > _MAX_DELAY:
             raise ValueError("A delay exceeds a second. Give velocities in m/s and spacing in mm.")
+        if 2 * np.abs(delays).max() * self.sfreq_ * delays.size > _MOST_TAPS:
+            raise ValueError(
+                f"{len(velocities)} velocities with delays of up to {np.abs(delays).max():.2g} s "
+                "need too large a bank of filters. Give fewer, or leave out the slowest."
+            )
         self.taps_ = delay_taps(delays * self.sfreq_) / len(self.positions_)
 
     def reach(self) -> Reach:
