@@ -1,8 +1,9 @@
 """Peak memory and processor time of whole commands on long, simulated files.
 
-    python tests/benchmarks/long.py [MINUTES ...]
+    python tests/benchmarks/long.py [MINUTES ...] [decode] [apply] [sort] [separate]
 
-The files have 16 channels at 30 kHz, and take 3.5 GB of temporary space an hour. Linux only.
+"apply" needs "decode". The files have 16 channels at 30 kHz, and take 3.5 GB of temporary space
+an hour. Linux only.
 """
 
 import os
@@ -23,14 +24,14 @@ MEASURE = """
 import resource, subprocess, sys
 subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
 used = resource.getrusage(resource.RUSAGE_CHILDREN)
-print(f"{used.ru_utime + used.ru_stime:.0f} s, {used.ru_maxrss / 1024:.0f} MB")
+print(f"{used.ru_utime + used.ru_stime:.0f} s, {used.ru_maxrss / 1024:.0f} MB", end="")
 """
-COMMANDS = (
-    "decode x.npy --events events.csv --out cuff",
-    "apply cuff/model.skops x.npy",
-    "sort x.npy --out spikes",
-    "apply sources.skops x.npy",
-)
+COMMANDS = {
+    "decode": "decode x.npy --events events.csv --out cuff",
+    "apply": "apply cuff/model.skops x.npy --out applied",
+    "sort": "sort x.npy --out spikes",
+    "separate": "apply sources.skops x.npy --out separated",
+}
 
 
 def stretch():
@@ -52,7 +53,7 @@ def write(counts, seconds):
     Path("events.csv").write_text("\n".join(["onset,duration,label", *rows]))
 
 
-def main(lengths):
+def main(lengths, commands):
     counts = stretch()
     with tempfile.TemporaryDirectory() as scratch:
         os.chdir(scratch)
@@ -63,12 +64,19 @@ def main(lengths):
         one_thread = {**os.environ, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
         for minutes in lengths:
             write(counts, minutes * 60)
-            for command in COMMANDS:
+            for command in commands:
                 print(f"{minutes} min, engkit {command}: ", end="", flush=True)
                 run = [sys.executable, "-m", "engkit", *command.split(), "--sfreq", str(SFREQ)]
                 measured = [sys.executable, "-c", MEASURE, *run, "--overwrite"]
                 subprocess.run(measured, check=True, env=one_thread)
+                pages = Path(command.split()[-1]).rglob("*.html")
+                print(f", report {sum(page.stat().st_size for page in pages) / 1e6:.1f} MB")
 
 
 if __name__ == "__main__":
-    main([int(minutes) for minutes in sys.argv[1:]] or [6, 60])
+    words = sys.argv[1:]
+    chosen = [command for name, command in COMMANDS.items() if name in words]
+    main(
+        [int(word) for word in words if word not in COMMANDS] or [6, 60],
+        chosen or COMMANDS.values(),
+    )

@@ -3,8 +3,9 @@
     pip install ".[benchmark]" && pip install --no-deps libemg==2.0.3
     python tests/benchmarks/speed.py [ROW ...]
 
-Our time is that of ``fit_transform`` on a fresh stage, with every check and copy. Each time is the
-best of several, taken in turn with the peer's. The exit status is 1 if a target is missed.
+Our time is that of ``fit_transform`` on a fresh stage, with every check and copy. Each time is
+processor time, and the best of several taken in turn with the peer's. The exit status is 1 if a
+target is missed.
 """
 
 import contextlib
@@ -31,9 +32,9 @@ CHUNK = 0.02
 
 
 def seconds(function, *args):
-    start = time.perf_counter()
+    start = time.process_time()
     function(*args)
-    return time.perf_counter() - start
+    return time.process_time() - start
 
 
 def race(ours, theirs, rounds=7):
@@ -102,7 +103,7 @@ def features():
         mav = ("mav", lambda window: np.abs(window).mean(axis=-1))
         return extract_features(x, 20_000.0, [mav, "variance", "line_length"])
 
-    yield "MAV, VAR, WL", "LibEMG", *race(ours, lambda: libemg(["MAV", "VAR", "WL"], x)), 1.5
+    yield "MAV, VAR, WL", "LibEMG", *race(ours, lambda: libemg(["MAV", "VAR", "WL"], x)), 4
     times = race(lambda: make("ar_features").fit_transform(x), lambda: libemg(["AR"], x), 3)
     yield "AR(4)", "LibEMG", *times, 10
     yield "MAV, VAR, WL", "mne-features", *race(ours, mne_features, 3), 10
@@ -149,7 +150,7 @@ def live():
         "a 20 ms chunk",
         wait,
         CHUNK,
-        10,
+        20,
     )
 
 
