@@ -55,9 +55,10 @@ def fingerprint(value: Any) -> bytes:
 
 
 @contextmanager
-def unchanging() -> Iterator[None]:
-    """Name each recording only once within this block, in which none may be changed."""
-    token = _KNOWN.set({})
+def unchanging(X: Any) -> Iterator[None]:
+    """Name each of these recordings only once within this block, which must not change them."""
+    given = X if isinstance(X, list | tuple) else [X]
+    token = _KNOWN.set({id(one): (one, {}) for one in given})
     try:
         yield
     finally:
@@ -65,6 +66,8 @@ def unchanging() -> Iterator[None]:
 
 
 def _feed(value: Any, add: Callable[[Any], None]) -> None:
+    if isinstance(value, np.memmap):  # as joblib hands large arrays to its workers
+        value = np.asarray(value)
     cls = type(value)
     if cls in _SCALARS or isinstance(value, np.generic):
         add(f"{cls.__name__} {value!r};".encode())
@@ -117,11 +120,10 @@ def _samples(signal: Signal) -> bytes:
 
 def _signal(signal: Signal) -> tuple:
     """Return all that a stage can tell of a signal, but for annotations that cut nothing."""
-    given, known = signal.container, _KNOWN.get()
+    given = signal.container
     # The memo of samples in memory lasts for one call of a stage.
     memo = {} if signal._data is None else signal._memo
-    if known is not None and hasattr(given, "info"):  # an array may be a batch of windows
-        memo = known.setdefault(id(given), (given, memo))[1]
+    _, memo = (_KNOWN.get() or {}).get(id(given), (given, memo))
     if "content" not in memo:
         about = [getattr(given, name, None) for name in ("first_samp", "tmin", "info")]
         about += [note_of(given), origin_of(given)]

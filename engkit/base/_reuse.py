@@ -190,8 +190,8 @@ def by_name(key: bytes | None, work: Callable[[], T]) -> T:
         return work()
     if entry := store.find(key):
         _repeat(entry.notes)
-        value = pickle.loads(entry.content)  # bytes that this process made
-        return (entry.samples, *value) if entry.samples else value  # type: ignore[return-value]
+        value: Any = pickle.loads(entry.content)  # bytes that this process made
+        return (entry.samples, *value) if entry.samples else value
     notes: list[Any] = []
     try:
         with warnings.catch_warnings(record=True, action="always") as notes:  # type: ignore[assignment]

@@ -17,8 +17,8 @@ from sklearn.base import TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from engkit.base._channels import ChannelStage, resolve_picks
+from engkit.base._fingerprint import UnknowableError, repeatable, unchanging
 from engkit.base._fingerprint import annotations as named_annotations
-from engkit.base._fingerprint import repeatable, unchanging
 from engkit.base._layout import Layout
 from engkit.base._reach import Overlap, Processor, Reach
 from engkit.base._reuse import current_store, learnt, once, without
@@ -132,12 +132,12 @@ class SignalStage(TransformerMixin, ChannelStage):
                 return "fit", self, signals
             return "fit", self, signals, y, list(map(named_annotations, signals))
 
-        vars(self).update(once(inputs, work))
+        self.__dict__.update(once(inputs, work))
         return self
 
     def fit_transform(self, X: Any, y: ArrayLike | None = None, **params: Any) -> Any:
         """Call `fit`, then `transform`."""
-        with unchanging() if current_store() and repeatable(self) else nullcontext():
+        with unchanging(X) if current_store() and repeatable(self) else nullcontext():
             return super().fit_transform(X, y, **params)
 
     @overload
@@ -195,6 +195,8 @@ class SignalStage(TransformerMixin, ChannelStage):
 
     def _inputs(self, signal: Signal) -> tuple:
         """Return all that the output for a `Raw` depends on."""
+        if type(self).transform is not SignalStage.transform:
+            raise UnknowableError("It may carry something from one recording to the next.")
         blind = type(self).apply_at is SignalStage.apply_at
         # Each fold has its own levels of the base, which only a later check of the gain reads.
         stage = without(self, "levels_") if type(vars(self).get("levels_")) is list else self

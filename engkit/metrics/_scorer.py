@@ -9,9 +9,11 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.metrics import get_scorer, get_scorer_names, make_scorer
 
+from engkit.base._fingerprint import unchanging
 from engkit.containers import REST, is_many
 from engkit.models._running import deciding_step
 from engkit.models._weights import window_weights
+from engkit.models._window_base import WindowModel
 from engkit.plugins import suggest
 
 
@@ -50,7 +52,8 @@ class WindowScorer:
 
     def __call__(self, model: Any, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         last, X, _ = deciding_step(model, X if is_many(X) else [X])
-        given, true = last.decide(X), last.truth(X, y)
+        with unchanging(X if isinstance(last, WindowModel) else []):
+            given, true = last.decide(X), last.truth(X, y)
         weights = window_weights(sample_weight, list(map(len, true)))
         options = {} if weights is None else {"sample_weight": weights}
         scorer = self.for_classes(getattr(given[0], "classes", None))

@@ -68,7 +68,7 @@ def _fit_head(
     contacts = learn_contacts(np.concatenate(levels), model.step_ / model.sfreq_)
     if not count:
         return _Head([], output, contacts, sample)
-    return _Head(estimator.steps[:count], output, contacts, sample[:2].copy())
+    return _Head(estimator.steps[:count], output, contacts, model._wrap(sample[:2].copy()))
 
 
 def fit_estimator(
@@ -85,7 +85,7 @@ def fit_estimator(
     """
     if not len(y):
         raise ValueError("Every window touches BAD time, so none is left to train on.")
-    vars(model).update(nothing_kept())
+    model.__dict__.update(nothing_kept())
     estimator = model.estimator_ = clone(model.estimator)
     chosen, gains = model._affordable(groups), model._jitter(len(y))
     plain = type(estimator) is Pipeline and estimator.memory is None

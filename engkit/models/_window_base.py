@@ -106,7 +106,7 @@ class WindowModel(ChannelStage):
     def _pooled(self, X: Any, y: Any, sample_weight: Any) -> tuple[Any, ...]:
         """Return the truth, the answers and the weights, if any, of all windows."""
         X = X if is_many(X) else [X]
-        with unchanging():  # the estimator gets copies of the windows
+        with unchanging(X):  # the estimator gets copies of the windows
             true, given = self.truth(X, y), self.decide(X)
         if not sum(map(len, true)):
             raise ValueError("Every window touches BAD time, so there is nothing to score.")

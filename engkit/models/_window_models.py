@@ -168,7 +168,8 @@ class WindowDecoder(ClassifierMixin, WindowModel):
 
         A list gives an object array of such arrays.
         """
-        results: Any = self.decide(X if is_many(X) else [X])  # type: ignore[list-item]
+        given: Any = X if is_many(X) else [X]
+        results: Any = self.decide(given)
         out = np.empty(len(results), dtype=object)
         for index, result in enumerate(results):
             out[index] = result.proba if len(result) else np.empty((0, len(self.classes_)))

@@ -14,12 +14,13 @@ from sklearn.pipeline import make_pipeline
 import engkit
 from engkit.base import FeatureStage, Reach, SignalStage, _reuse
 from engkit.base._fingerprint import UnknowableError, fingerprint
-from engkit.containers import Finding, FindingWarning, _signal, unwrap
+from engkit.containers import Finding, FindingWarning, Windows, _signal, unwrap
 from engkit.simulation import simulate_cuff
 from engkit_plugins.features import BandPowerFeatures
 from engkit_plugins.preprocessing import BandPass
 
 CALLS = []
+REUSED = [n for n in engkit.stages() if isinstance(engkit.make(n), SignalStage | FeatureStage)]
 
 
 class Centre(SignalStage):
@@ -183,6 +184,31 @@ def test_a_stage_that_may_not_repeat_always_runs(raw, stage):
     assert CALLS == ["learn", "apply"] * 2
 
 
+def outcome(name, X):
+    """Return a stage's output and its warnings, or its refusal."""
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        try:
+            out = engkit.make(name).fit_transform(X)
+        except ValueError as error:
+            return str(error)
+    out = [(raw.get_data(), list(raw.annotations)) for raw in out] if type(out) is list else out
+    return out, [str(one.message) for one in caught]
+
+
+@pytest.mark.parametrize("name", REUSED)
+def test_a_built_in_stage_gives_the_same_when_reused(name):
+    data = np.random.default_rng(0).standard_normal((2, 3, 6000))
+    data[0, 1, 2000:2400] = 0.5
+    if isinstance(engkit.make(name), FeatureStage):
+        X = Windows(data.reshape(8, 3, -1), 10_000.0, list("abc"))
+    else:
+        info = mne.create_info(3, 10_000.0, "seeg")
+        X = [mne.io.RawArray(x, info, verbose=False) for x in data]
+    wanted = outcome(name, X)
+    with engkit.reuse():
+        np.testing.assert_equal([outcome(name, X), outcome(name, X)], [wanted] * 2)
+
+
 def test_a_function_has_no_fingerprint():
     with pytest.raises(UnknowableError):
         fingerprint(engkit.make("function_features", func=np.std))
@@ -262,7 +288,9 @@ def test_only_equal_values_share_a_fingerprint(a, b):
     assert (fingerprint(a) == fingerprint(b)) == (repr(a) == repr(b))
 
 
-def test_an_arrays_fingerprint_has_its_shape_and_type_but_not_its_layout():
+def test_an_arrays_fingerprint_has_its_shape_and_type_but_not_its_layout(tmp_path):
     x = np.arange(6).reshape(2, 3)
+    np.save(tmp_path / "x.npy", x)
+    assert fingerprint(x) == fingerprint(np.load(tmp_path / "x.npy", mmap_mode="r"))
     assert fingerprint(x) == fingerprint(np.asfortranarray(x))
     assert len({*map(fingerprint, (x, x.reshape(3, 2), x.view(float), x.T))}) == 4

@@ -14,8 +14,8 @@ from sklearn.preprocessing import StandardScaler
 
 import engkit
 from engkit.containers import unwrap
-from engkit.metrics import window_scorer
-from engkit.metrics._permutation import _Shuffler, permutation_test
+from engkit.metrics import permutation_test, window_scorer
+from engkit.metrics._permutation import _Shuffler
 from engkit.simulation import simulate_cuff
 
 OPTIONS = {"n_episodes": 6, "sfreq": 8000, "random_state": 0}
