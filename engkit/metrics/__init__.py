@@ -9,6 +9,7 @@ from engkit.metrics._movement import (
     cluster_separation_scorer,
     rank_features,
 )
+from engkit.metrics._permutation import permutation_test
 from engkit.metrics._responses import peristimulus_histogram, unit_responses
 from engkit.metrics._scorer import window_scorer
 from engkit.metrics._snr import stimulus_snr
@@ -39,6 +40,7 @@ __all__ = [
     "match_spikes",
     "onset_delays",
     "peristimulus_histogram",
+    "permutation_test",
     "rank_features",
     "separation",
     "separation_scorer",
