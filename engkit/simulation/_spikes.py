@@ -11,9 +11,11 @@ from engkit.base import require_choice, require_number
 from engkit.containers import Raw, Spikes
 from engkit.simulation._spike_noise import background
 from engkit.simulation._spike_shapes import N_SHAPES, spike_kernel, spike_lags, spike_shape
+from engkit.simulation._spike_traits import heartbeat, stimulation, vary
 
 _NOISE_VOLTS = 5e-6
 _REFRACTORY = 0.003
+_ECHO_GAIN = -0.7
 
 
 def spike_shapes(sfreq: float, width: float = 0.001) -> np.ndarray:
@@ -59,11 +61,11 @@ def _given_train(train: Any, duration: float) -> np.ndarray:
 
 
 def _add_spikes(
-    row: np.ndarray, at: np.ndarray, peaks: np.ndarray, shape: int, width: float, sfreq: float
+    row: np.ndarray, at: np.ndarray, peaks: np.ndarray, shape: int, widths: np.ndarray, sfreq: float
 ) -> None:
     """Add a shape with its peak at the fractional samples ``at``."""
-    index = np.rint(at).astype(int)[:, None] + spike_lags(width, sfreq)
-    values = -peaks[:, None] * spike_shape(shape, (index - at[:, None]) / (width * sfreq))
+    index = np.rint(at).astype(int)[:, None] + spike_lags(widths.max(initial=0), sfreq)
+    values = -peaks[:, None] * spike_shape(shape, (index - at[:, None]) / (widths[:, None] * sfreq))
     inside = (index >= 0) & (index < len(row))
     np.add.at(row, index[inside], values[inside])
 
@@ -92,6 +94,12 @@ def simulate_spikes(
     n_channels: int = 1,
     trains: Sequence[Any] | None = None,
     random_state: int | np.random.Generator | None = None,
+    variation: float = 0.0,
+    adaptation: float = 0.0,
+    echo: float = 0.0,
+    ecg: float = 0.0,
+    shocks: float = 0.0,
+    clip: float | None = None,
 ) -> tuple[Raw, Spikes]:
     """Simulate a nerve recording, and return it with its true spikes.
 
@@ -135,6 +143,22 @@ def simulate_spikes(
         ``rate``.
     random_state : int or numpy.random.Generator, optional
         The seed.
+    variation : float
+        The deviation of the height from spike to spike, as a fraction. The width varies by half
+        as much. Real spikes have 0.03 to 0.15.
+    adaptation : float
+        The fraction by which a spike shrinks right after its fibre's last, as within a burst. It
+        widens by half as much, and recovers in about 20 ms.
+    echo : float
+        The seconds after which a spike returns, inverted and at 0.7 of its height, as it passes
+        the second wire of a pair. It makes spikes long and many-lobed.
+    ecg : float
+        The height of a rat's heartbeat in noise deviations.
+    shocks : float
+        The height of a stimulus artefact at 4 Hz in noise deviations. A compound potential of
+        half that height follows each after 8 ms.
+    clip : float, optional
+        The amplifier's limit in noise deviations.
 
     Returns
     -------
@@ -156,7 +180,12 @@ def simulate_spikes(
     require_number("n_units", n_units, at_least=0, whole=True)
     require_number("n_channels", n_channels, at_least=1, whole=True)
     require_number("drift", drift, above=-1)
-    require_number("hum", hum, at_least=0)
+    for name, value in (("hum", hum), ("echo", echo), ("ecg", ecg), ("shocks", shocks)):
+        require_number(name, value, at_least=0)
+    require_number("variation", variation, at_least=0, at_most=0.5)
+    require_number("adaptation", adaptation, at_least=0, below=1)
+    if clip is not None:
+        require_number("clip", clip, above=0)
     require_choice("polarity", polarity, ["negative", "positive", "mixed"])
     if shapes is not None and (len(shapes) != n_units or not set(shapes) <= set(range(N_SHAPES))):
         raise ValueError(f"shapes must hold a number from 0 to 4 for each of the {n_units} units.")
@@ -178,11 +207,19 @@ def simulate_spikes(
                 at = at[at <= n_times - 1]
             else:
                 at = np.minimum(_given_train(trains[unit], duration) * sfreq, n_times - 1)
-            gains = 1 + drift * at / n_times
-            _add_spikes(row, at, peaks[unit] * gains, int(dealt[unit]), width, sfreq)
+            heights, widths = vary(at / sfreq, variation, adaptation, rng)
+            heights *= peaks[unit] * (1 + drift * at / n_times)
+            for lag, gain in [(0, 1), (echo * sfreq, _ECHO_GAIN)] if echo else [(0, 1)]:
+                _add_spikes(row, at + lag, gain * heights, int(dealt[unit]), width * widths, sfreq)
             samples.append(np.rint(at).astype(np.int64))
         if hum:
             row += hum * _hum(n_times, mains / sfreq, rng)
+    if ecg:
+        data += ecg * heartbeat(n_times, sfreq, rng)
+    if shocks:
+        data += shocks * stimulation(n_times, sfreq)
+    if clip is not None:
+        np.clip(data, -clip, clip, out=data)
 
     data *= _NOISE_VOLTS
     info = mne.create_info([f"ch{i}" for i in range(n_channels)], sfreq, "seeg", verbose=False)

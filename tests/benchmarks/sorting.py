@@ -7,6 +7,7 @@ python tests/benchmarks/sorting.py drift       a stream with and without trackin
 
 import os
 import sys
+import warnings
 from pathlib import Path
 
 import mne
@@ -15,6 +16,7 @@ from scipy.io import loadmat
 from scipy.signal.windows import tukey
 
 import engkit
+from engkit.containers import FindingWarning
 from engkit.metrics import sorting_accuracy, unit_quality
 from engkit.simulation import simulate_spikes
 
@@ -33,6 +35,11 @@ CONDITIONS = {
     "amplitude falls by 30%": {"drift": -0.3},
     "SNR 10 to 100": {"snr": (10, 100)},
     "40 s, rates of 1, 3, 40 and 60 Hz": {"duration": 40, "rate": [1, 60, 3, 40]},
+    "spikes of 2 ms with an echo after 4 ms": {"width": 0.002, "echo": 0.004, "rate": 10},
+    "SNR 15 to 60, variation of 10%": {"snr": (15, 60), "variation": 0.1},
+    "SNR 15 to 60, adaptation of 30%": {"snr": (15, 60), "adaptation": 0.3},
+    "SNR 10 to 40, clipped at 25": {"snr": (10, 40), "clip": 25},
+    "ECG and shocks of 40 noise deviations": {"ecg": 40, "shocks": 40},
     "10 units at 10 to 75 Hz": {"duration": 10, "n_units": 10, "rate": (10, 75)},
     "3 units, SNR 3 to 6, 48 kHz, white noise": PUBLISHED,
     "the same in coloured noise": {**PUBLISHED, "noise": "coloured"},
@@ -141,4 +148,5 @@ if __name__ == "__main__":
     parts = {part.__name__: part for part in (simulated, outside, drift)}
     if len(sys.argv) < 2 or sys.argv[1] not in parts:
         sys.exit(__doc__)
+    warnings.simplefilter("ignore", FindingWarning)
     parts[sys.argv[1]]()

@@ -87,16 +87,20 @@ def real_shapes(folder):
 
 
 def real_backgrounds(folder):
-    """Return nerve recordings in which no single fibre stands out, and an ECG, at `NOISE_RATE`."""
+    """Return nerve recordings in which no fibre stands out, and two ECGs, at `NOISE_RATE`."""
     cuff = loadmat(folder / "rat_cuff" / "data.mat", simplify_cells=True)
-    lead = np.loadtxt(folder / "real_spikes" / "diaphragm_with_ecg.txt", max_rows=50_000)[:, 1]
-    ecg = signal.resample_poly(lead - np.median(lead), 10, 1, window=("kaiser", 10))
-    return [cuff[name]["signal"] for name in ("VF", "Flex", "Pinch")], ecg / np.abs(ecg).max()
+    mouse = loadmat(folder / "formats_wild" / "biopac_nerve.mat")["data"][:, 0]
+    human = np.loadtxt(folder / "real_spikes" / "diaphragm_with_ecg.txt", max_rows=50_000)[:, 1]
+    human = signal.sosfiltfilt(signal.butter(6, 40, fs=2000, output="sos"), human)  # off its steps
+    human = signal.resample_poly(human, 10, 1, window=("kaiser", 10), padtype="line")
+    leads = [lead - np.median(lead) for lead in (mouse, human)]
+    noises = [cuff[name]["signal"] for name in ("VF", "Flex", "Pinch")]
+    return noises, [lead / np.quantile(np.abs(lead), 0.999) for lead in leads]
 
 
 def plant(shapes, backgrounds, seed):
     """Return 2 to 4 units in real noise, with an ECG if the seed is a multiple of 3."""
-    rng, (noises, ecg) = np.random.default_rng(seed), backgrounds
+    rng, (noises, ecgs) = np.random.default_rng(seed), backgrounds
     x = noises[rng.integers(len(noises))]
     x, truth = (x - np.median(x)) / robust_deviation(x), []
     for unit, shape in enumerate(rng.choice(len(shapes), rng.integers(2, 5), replace=False)):
@@ -106,8 +110,8 @@ def plant(shapes, backgrounds, seed):
         sizes = rng.normal(1, rng.uniform(0.02, 0.1), len(starts))
         np.add.at(x, starts[:, None] + np.arange(len(wave)), np.outer(sizes, wave))
         truth += [(start + np.abs(wave).argmax(), unit) for start in starts]
-    if seed % 3 == 0:  # as slow as a human's or as fast as a rat's
-        x += rng.uniform(10, 40) * np.resize(ecg[:: rng.choice([1, 5])], len(x))
+    if seed % 3 == 0:
+        x += rng.uniform(10, 40) * ecgs[seed % 4 == 0][: len(x)]
     return x, np.array(truth)
 
 

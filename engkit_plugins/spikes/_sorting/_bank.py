@@ -18,7 +18,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, ndimage
 
 from engkit_plugins.spikes._sorting._arrays import delayed, vertex
-from engkit_plugins.spikes._sorting._measure import FREEDOM
+from engkit_plugins.spikes._sorting._measure import FREEDOM, JITTER
 
 PHASES = 16  # places between two samples at which a template can be subtracted
 _STEP_ANGLE = 0.55  # radians of the fastest template from one shift to the next
@@ -47,6 +47,8 @@ class Shapes(NamedTuple):
         How much its spikes differ from it, where noise alone gives 1.
     radius : int
         How many samples from the middle of a window a spike may lie.
+    noise : float
+        The whitened noise's variance, which is under 1 if it lacks part of the band.
     """
 
     templates: np.ndarray
@@ -54,6 +56,7 @@ class Shapes(NamedTuple):
     spreads: np.ndarray
     variances: np.ndarray
     radius: int
+    noise: float = 1.0
 
 
 class Solution(NamedTuple):
@@ -119,7 +122,7 @@ class Bank:
         self._terms[2] = _NEVER
         self.energy, self._envelopes = np.ones(total), np.zeros((total, self._lead + self.width))
         self.cores, self.shadows = np.zeros((2, n, self.width))
-        self.leftovers, self.smallest = np.zeros((2, n))
+        self.leftovers, self.smallest, self.quiet = np.zeros((3, n))
         for channel, shapes in enumerate(channels):
             own = slice(channel * self.count, channel * self.count + len(shapes.prices))
             self._fill_waves(channel, shapes, table[own], gram[own])
@@ -149,7 +152,7 @@ class Bank:
         self._edges[channel, 0, 1 : used - 1] = 0
 
     def _fill_terms(self, channel: int, shapes: Shapes, own: slice) -> None:
-        templates, prices, spreads, variances, radius = shapes
+        templates, prices, spreads, variances, radius, noise = shapes
         count, size = templates.shape
         energy = self.energy[own] = np.sum(templates**2, axis=1)
         precision = variances / spreads**2
@@ -161,7 +164,8 @@ class Bank:
         core = np.pad(envelopes.mean(axis=0), radius)
         self.cores[channel, : len(core)] = ndimage.maximum_filter1d(core, 2 * radius + 1)
         self.shadows[channel, : size + radius] = _shadow(templates, radius)[: size + radius]
-        self.smallest[channel] = np.vecdot(templates**2, envelopes).min()
+        self.smallest[channel] = (templates**2 @ core[radius:-radius]).min()
+        self.quiet[channel] = noise * self.cores[channel].sum()
         largest = np.argsort(energy)[count // 2 :]
         self.leftovers[channel] = max(np.median(((variances - 1) / energy)[largest]), 5e-4)
 
@@ -272,7 +276,9 @@ class Bank:
         gains = sizes * pulls - precision - price * variance.max(axis=0)
         # Two like shapes at one place can mimic any variation of a single spike.
         mimicry = clash**2 / ((weight[0] - precision[0]) * (weight[1] - precision[1]) + 1e-9)
-        totals = gains[0] + gains[1] + 2 * rise - _MIMICRY * mimicry * (variance[0, :, :1] - 1)
+        energy = (weight - precision)[0, :, :1]
+        mimicry *= np.maximum(_MIMICRY * (variance[0, :, :1] - 1), JITTER * energy - FREEDOM)
+        totals = gains[0] + gains[1] + 2 * rise - mimicry
         totals[((sizes < 0.5) | _rising(before, top, after)).any(axis=0) | (one == two)] = -np.inf
         best = slice(None), index[:, 0], totals.argmax(axis=1)
         return both[best].T, (at + offsets)[best].T, sizes[best].T, totals[best[1:]]

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from engkit.containers import robust_deviation
 from engkit_plugins.spikes._sorting import _vetting as vet
 from engkit_plugins.spikes._sorting._arrays import median, spread_out, vertex, windows
 from engkit_plugins.spikes._sorting._events import (
@@ -34,6 +35,7 @@ _RAW_REACH = 0.015  # seconds on each side of a spike in which its recorded wave
 # A compound potential has many waves, but a fibre may well fire in time with the heart.
 _MOSTLY, _EXACT, _RESPONSE = 0.6, 0.0006, (-0.1, 0.15)
 _LOCKED = {STIMULUS: 0.012, HEART: 0.001}
+_ABOVE_CROWD = 2.5  # times the energy of a crowd's spikes, which two of them together can have
 _LOOSE = 0.2  # share of its energy by which a unit's spikes may usually miss their template
 
 
@@ -143,7 +145,8 @@ def learn_channel(
     rejected = {HEART: heart.beats} if heart else {}
     white = whiten(x, settings, heart.wave if heart else None)
     size = max(round(settings.window * white.rate), 12)
-    frame, stride = Frame(size, size // 3, white.rate), white.stride
+    noise = min(float(robust_deviation(white.z[:: len(white.z) // 5000 + 1])) ** 2, 1)
+    frame, stride = Frame(size, size // 3, white.rate, noise), white.stride
     fit = _fit(white, frame, settings)
     if fit is None:
         return make_model(white, frame, [], np.empty(0, np.int64), np.empty(0), settings), rejected
@@ -182,15 +185,15 @@ def learn_channel(
     candidates.sort(key=lambda c: -abs(waves[c.members[0]][reach + round(peaks[c.members[0]])]))
 
     roles, duration = _roles(candidates, waves, timeline.stimuli, settings), len(x) / sfreq
-    for index, (members, train, _) in enumerate(candidates):
-        role = roles.get(index)
+    crowd = max((c.energy for c in candidates if vet.is_crowd(c.times, duration)), default=0)
+    for index, (members, train, energy) in enumerate(candidates):
+        role, orderly = roles.get(index), vet.is_orderly(train, duration)
+        alone = not vet.is_crowd(train, duration) and (orderly or energy > _ABOVE_CROWD * crowd)
         if role == _ECHO:
             units[members] = PART
         elif role:
             rejected[role] = max(rejected.get(role, 0), len(train))
-        elif not vet.is_crowd(train, duration) and _stands_out(
-            fit, members, white, frame, vet.is_orderly(train, duration)
-        ):
+        elif alone and _stands_out(fit, members, white, frame, orderly):
             units[members] = max(units.max(), -1) + 1
     templates = [fit.templates[k]._replace(count=counts[k]) for k in used]
     return make_model(white, frame, templates, units[used], peaks[used], settings), rejected

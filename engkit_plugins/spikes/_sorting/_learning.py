@@ -37,10 +37,13 @@ from engkit_plugins.spikes._sorting._templates import (
 
 _MOST_TEMPLATES = 24
 _MOST_REVISIONS = 5
-_WORTHWHILE = 0.5  # fall in the measure, for each spike, that earns another revision
+_WORTHWHILE = 1.0  # change in the measure, for each spike, that earns another revision
 _CLOSE = 12.0  # squared noise deviations
+_STRICT = 0.3  # noise deviations by which an amplitude may vary when templates are compared
+_CLOSE_FIT = 0.07  # share of a template's energy by which its spikes miss it
 _RARE = 48  # spikes, up to which a template is also judged on them one by one
-_RADIUS = 0.0009  # seconds
+# Overlapping spikes are sought together within this share of their length, and these seconds.
+_RADIUS_SHARE, _RADIUS = 0.25, (0.0008, 0.0016)
 _BLOCK = 0.003  # seconds of residual that count as one misfit
 
 
@@ -85,8 +88,11 @@ def shapes_of(templates: list[Template], frame: Frame, n_times: int) -> tuple[Sh
     extent = extent_of(waves)
     waves = np.pad(waves[:, extent], ((0, 0), (1, 2)))  # room to shift them between samples
     counts, spreads, variances = np.array([(t.count, t.spread, t.variance) for t in templates]).T
-    radius = choose_radius(waves, _RADIUS * frame.rate)
-    return Shapes(waves, spike_price(counts, n_times), spreads, variances, radius), extent.start - 1
+    least = _RADIUS_SHARE * np.median(np.count_nonzero(waves, axis=1))
+    radius = choose_radius(waves, np.clip(least, *np.multiply(_RADIUS, frame.rate)))
+    return Shapes(
+        waves, spike_price(counts, n_times), spreads, variances, radius, frame.noise
+    ), extent.start - 1
 
 
 def _match_all(
@@ -151,17 +157,23 @@ def explain(z: np.ndarray, templates: list[Template], frame: Frame, n_times: int
     )
 
 
+def _standing(template: Template) -> float:
+    """Return a rank that is high for a template that has many spikes and fits them closely."""
+    return template.count / (1 + (template.excess / template.energy / _CLOSE_FIT) ** 2)
+
+
 def prune(templates: list[Template], frame: Frame, n_times: int) -> list[Template]:
-    """Keep the templates that save more than their price, given those with more spikes.
+    """Keep the templates that save more than their price, given those of higher standing.
 
     A copy of another, or the sum of two that chanced to overlap, saves too little.
     """
-    templates = aligned(sorted(templates, key=lambda t: -t.count), frame)
+    templates = aligned(sorted(templates, key=_standing, reverse=True), frame)
     shapes = shapes_of(templates, frame, n_times)[0]
     count, size = shapes.templates.shape
     pad = size + 2 * shapes.radius
     left = np.pad(shapes.templates, ((0, 0), (pad, pad))).astype(np.float32)
-    strict = shapes._replace(spreads=np.full(count, 0.01), variances=np.ones(count))
+    fixed = _STRICT / np.linalg.norm(shapes.templates, axis=1)  # size tells templates apart too
+    strict = shapes._replace(spreads=fixed, variances=np.ones(count))
     others = _match_all(left, strict, Bank([strict]), np.arange(count))
     owners, savings = others.starts // left.shape[1], np.zeros(count)
     counts = [template.count for template in templates]
@@ -176,6 +188,9 @@ def prune(templates: list[Template], frame: Frame, n_times: int) -> list[Templat
             prices = -label_cost(counts[k], rival)
         costs = misfit_cost(np.array([usual, usual + distance]), size, template.energy)
         savings[k] = counts[k] * (costs[1] - costs[0]) + prices - template_price(size)
+        if len(used) > 1 and distance < 2 * template.excess + _CLOSE:
+            by_chance = np.prod(np.sort(np.take(counts, used))[:2], dtype=float) * size / n_times
+            savings[k] *= counts[k] > by_chance  # overlaps at various lags have a blurred mean
         if savings[k] <= 0 and len(used) == 1:
             counts[used[0]] += counts[k]
     best = np.sort(np.argsort(-savings, kind="stable")[:_MOST_TEMPLATES])
@@ -186,7 +201,7 @@ def _revised(fit: Fit, least: int) -> list[Group]:
     """Return each template's spikes, split where that improves the fit."""
     groups = []
     for k, template in enumerate(fit.templates):
-        group = fit.group(k, ~fit.spikes.paired)
+        group = fit.group(k)
         if len(group.starts) >= least and fit.savings[k] > 0:
             groups += split(group, template.extent, least)
     return groups
@@ -225,7 +240,7 @@ def learn_templates(
 
     ``events`` are starts of frames, and are compared within the columns ``core``.
     """
-    best, groups, fresh = None, [], events
+    best, groups, fresh, setback = None, [], events, False
     for _ in range(_MOST_REVISIONS):
         nothing = np.zeros(len(fresh), np.float32), np.zeros(frame.size, np.float32)
         groups += split(Group(z, fresh, *nothing), core, least)
@@ -237,7 +252,8 @@ def learn_templates(
         fall = np.inf if best is None else best.cost - fit.cost
         if fall > 0:
             best = fit
-        if fall < _WORTHWHILE * len(fit.spikes.starts):
+        if abs(fall) < _WORTHWHILE * len(fit.spikes.starts) or (fall < 0 and setback):
             break
+        setback = fall < 0
         groups, fresh = _revised(fit, least), _unexplained(events, fit, frame)
     return best and _unmixed(z, best, frame)

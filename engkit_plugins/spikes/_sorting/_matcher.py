@@ -21,6 +21,7 @@ from engkit_plugins.spikes._sorting._model import PART, UNSORTED, Model, Seen
 
 _PLAIN = 6.5  # the height, in noise deviations by default, at which the models' filters give 1
 _CLEAR = 5.0  # deviations of a loud background from which an unsorted event is reported
+_LOUD = 1.5  # times the usual background
 _REMNANT = 0.1  # share of the energy of the spikes nearby that such an event must have
 
 
@@ -42,10 +43,15 @@ class _Events(NamedTuple):
 def _shapes(model: Model) -> Shapes:
     if not len(model["units"]):  # one template that is never chosen
         return Shapes(
-            model["filters"][:1], np.full(1, 1e9), np.ones(1), np.ones(1), model["radius"]
+            model["filters"][:1],
+            np.full(1, 1e9),
+            np.ones(1),
+            np.ones(1),
+            model["radius"],
+            model["noise"],
         )
     columns = model["templates"], model["prices"], model["spreads"], model["variances"]
-    return Shapes(*columns, model["radius"])
+    return Shapes(*columns, model["radius"], model["noise"])
 
 
 def _largest_peaks(x: np.ndarray, starts: np.ndarray, model: Model) -> np.ndarray:
@@ -116,7 +122,7 @@ class Matcher:
         units = self._labels(found, blocks.sites.channels[found.sites])
         events = _Events(found.sites, found.starts, self._peaks[found.templates], units)
         keep = units >= UNSORTED
-        doubtful = (keep & (found.misfits > WORST_MISFIT)).nonzero()[0]
+        doubtful = (keep & (found.misfits > WORST_MISFIT / 3)).nonzero()[0]
         poor, heights = self._misfitting(blocks, found, doubtful)
         sites, starts, more = self._leftovers(blocks, whole)
         if not len(poor) and not len(sites):
@@ -134,6 +140,9 @@ class Matcher:
     def _labels(self, found: Matches, channels: np.ndarray) -> np.ndarray:
         """Return each match's unit. A part of a larger spike is unsorted if it comes alone."""
         units = self._units[found.templates]
+        # No fibre fires twice at once.
+        twice = (found.sites[1:] == found.sites[:-1]) & (units[1:] == units[:-1]) & (units[1:] >= 0)
+        units[1:][twice] = UNSORTED
         if (parts := (units == PART).nonzero()[0]).size:
             hosts, near = np.sort(found.starts[units >= 0]), self._margins[channels[parts]]
             before, after = (hosts.searchsorted(found.starts[parts] + s) for s in (-near, near))
@@ -150,7 +159,7 @@ class Matcher:
         energy, breadths = self._bank.energy[found.templates], self._bank.breadths[found.templates]
         misfits = found.misfits - 2 * (levels**2 - 1) * breadths / energy
         heights = found.amplitudes * np.sqrt(energy)
-        poor = (misfits > WORST_MISFIT) | (heights < _CLEAR * levels)
+        poor = (misfits > WORST_MISFIT) | ((heights < _CLEAR * levels) & (levels > _LOUD))
         return rows[poor], heights[poor]
 
     def _leftovers(self, blocks: Blocks, whole: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -158,7 +167,8 @@ class Matcher:
         (starts, channels, _), bank = blocks.sites, self._bank
         left = windows(blocks.rows.reshape(-1), bank.width)[starts]
         least = _PLAIN**2 + _REMNANT * np.vecdot((whole - left) ** 2, bank.cores[channels])
-        sites = (np.vecdot(left, left) > least).nonzero()[0]
+        excess = np.vecdot(left * left, bank.cores[channels]) - bank.quiet[channels]
+        sites = (excess > least / 2).nonzero()[0]
         if not len(sites):
             return sites, sites, np.empty(0)
         outputs = np.empty((len(sites), self._catchers.shape[2]))

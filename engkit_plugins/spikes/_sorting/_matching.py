@@ -11,7 +11,7 @@ from engkit_plugins.spikes._sorting._measure import FREEDOM
 SITE_THRESHOLD = 3.3  # noise deviations at which a place is worth a closer look
 WORST_MISFIT = 0.5  # past it, a spike is left unsorted
 _CONTENDER = 0.75  # share of a neighbour's score from which a site is tried in the first round
-_ROUNDS = 6
+_ROUNDS = 8
 _SETTLED = 6.0, 0.004  # a smaller change is not made: in noise variances, and as a share
 _BATCH = 256
 
@@ -115,7 +115,7 @@ def match(
     waiting = ~_unshadowed(starts, channels, heights, bank, _CONTENDER)
     least = np.full(n, _SETTLED[0])
     # A window with less energy than this holds not even half of the smallest template.
-    empty = (bank.cores.sum(axis=1) + bank.smallest / 2 - 2 * FREEDOM)[channels]
+    empty = (bank.quiet + bank.smallest / 2 - 2 * FREEDOM)[channels]
     for turn in range(_ROUNDS):
         todo = (~waiting if turn == 0 else waiting).nonzero()[0]
         rows = seen[todo] = view[starts[todo]] + drawn[todo]

@@ -12,6 +12,7 @@ from engkit_plugins.spikes._sorting._whitening import STRIDES
 
 UNSORTED, HUM, PART = -1, -2, -3
 _PLAIN = 2.0  # noise deviations above the threshold, which noise alone never reaches
+_ECHO = 0.012  # seconds that a waveform shows on each side if some spike has a separate part
 _BLOCK, _MARGIN = 0.008, 0.003  # the shortest of each, in seconds
 
 
@@ -28,6 +29,7 @@ class Model(TypedDict):
     radius: int
     taps: np.ndarray
     scale: float
+    noise: float
     filters: np.ndarray
     lag: int
     block: int
@@ -49,6 +51,7 @@ def blank_model() -> Model:
         radius=1,
         taps=np.ones(1),
         scale=np.nan,
+        noise=1.0,
         filters=table,
         lag=0,
         block=1,
@@ -92,7 +95,7 @@ def make_model(
     around = max(size + 2 * radius, round(_MARGIN * frame.rate))
     block = math.ceil(_BLOCK * settings.sfreq / STRIDES[-1]) * STRIDES[-1] // stride
     block *= 2 ** max(math.ceil(math.log2(around / block)), 0)
-    span = [0, 0]
+    span = [round(_ECHO * settings.sfreq) * int(PART in units)] * 2
     for template, peak in zip(templates, np.where(units >= 0, peaks, np.nan), strict=True):
         start, stop = ((c - frame.anchor) * stride for c in template.extent.indices(frame.size)[:2])
         span = np.fmax(span, np.ceil([peak - start, stop - peak])).astype(int).tolist()
@@ -102,6 +105,7 @@ def make_model(
         radius=radius,
         taps=white.taps,
         scale=white.scale,
+        noise=frame.noise,
         filters=filters / (settings.threshold + _PLAIN),
         lag=lag - radius * stride,
         block=block,

@@ -25,7 +25,6 @@ from engkit_plugins.spikes._sorting._measure import (
 
 _GAP = 0.002  # seconds of nothing that end a template
 _BUZZ = 100.0  # the most power of a buzz, which the whitener has taken for noise
-_MOST_LOBES = 20
 _REFRACTORY = 0.0028  # seconds
 _SMOOTHING = 0.0006  # seconds
 _FOR_EXTENT, _FOR_MEAN = 60, 300  # spikes that are enough for each
@@ -35,11 +34,12 @@ _LIKE = 0.7  # correlation from which two templates are lined up with each other
 
 
 class Frame(NamedTuple):
-    """The longest template: its samples, the one that its strongest part lies on, and the rate."""
+    """The longest template's samples and its strongest one, and the signal's rate and variance."""
 
     size: int
     anchor: int
     rate: float
+    noise: float = 1.0
 
 
 class Group(NamedTuple):
@@ -130,20 +130,15 @@ def _learn_extent(group: Group, frame: Frame) -> slice | None:
     # A regular fibre's next spike is common to them too.
     room = max(round(0.6 * median(np.diff(np.sort(group.starts)))), 2 * width)
     first, last = max(frame.anchor - room, 0), min(frame.anchor + room, frame.size)
-    top, gap = power[first:last].max(), _GAP * frame.rate
+    top, gap = power[first:last].max(), round(_GAP * frame.rate)
     # What never dies away is a buzz, of which only the peak is kept.
-    for floor in (5e-4 * top + 0.08, min(0.3 * top, 3.0)):
-        strong = (power > 4 * error + floor)[first:last].nonzero()[0] + first
-        if not len(strong):
-            return None
-        runs = np.cumsum(np.diff(strong, prepend=strong[0]) > gap)
-        strong = strong[runs == runs[np.abs(strong - frame.anchor).argmin()]]
-        turns = np.count_nonzero(
-            np.diff(mean[strong] > 0) & (np.diff(strong) == 1) & (np.abs(np.diff(mean[strong])) > 1)
-        )
-        ends = min(strong[0] - first, last - strong[-1]) > gap
-        if (ends and turns < _MOST_LOBES) or top > _BUZZ:
-            break
+    lasting = np.sort(ndimage.uniform_filter1d(power - error, gap)[first:last])[(last - first) // 6]
+    floor = min(0.3 * top, 3.0) if lasting > 0.06 and top < _BUZZ else 5e-4 * top + 0.08
+    strong = (power > 4 * error + floor)[first:last].nonzero()[0] + first
+    if not len(strong):
+        return None
+    runs = np.cumsum(np.diff(strong, prepend=strong[0]) > gap)
+    strong = strong[runs == runs[np.abs(strong - frame.anchor).argmin()]]
     return slice(max(strong[0] - width // 2, 0), min(strong[-1] + width // 2 + 1, frame.size))
 
 
@@ -239,6 +234,18 @@ def halve(rows: np.ndarray) -> tuple[np.ndarray, float]:
     return side, float(whole - halves - template_price(size))
 
 
+def _by_size(rows: np.ndarray, least: int) -> np.ndarray | None:
+    """Return the larger of waveforms whose sizes differ by more than one template can cover."""
+    if len(rows) < 4 * least:
+        return None
+    mean = rows.mean(axis=0)
+    norm = np.linalg.norm(mean) + 1e-9
+    heights = rows @ mean / norm
+    low, high = np.sort(heights)[[len(rows) // 10, -1 - len(rows) // 10]]
+    # Noise alone puts 2.6 deviations between them.
+    return heights > (low + high) / 2 if high - low > 2.6 * (_MOST_SPREAD * norm + 1) else None
+
+
 def split(group: Group, columns: slice, least: int) -> list[Group]:
     """Halve a group for as long as that improves the fit. Parts under ``least`` are left out."""
     rows = group.cut(columns)
@@ -246,8 +253,10 @@ def split(group: Group, columns: slice, least: int) -> list[Group]:
     while todo:
         members = todo.pop()
         if len(members) >= least:
-            side, saving = halve(rows[members])
-            if saving <= 0 or max(side.sum(), (~side).sum()) < least:
+            cut, saving = halve(rows[members])
+            pays = saving > 0 and max(cut.sum(), (~cut).sum()) >= least
+            side = cut if pays else _by_size(rows[members], least)
+            if side is None:
                 parts.append(group.take(members))
             else:
                 todo += [members[side], members[~side]]

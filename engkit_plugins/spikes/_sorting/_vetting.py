@@ -11,7 +11,10 @@ _LOCK_PERIODS = np.arange(8, 21)
 _LOCK_TOLERANCE = 0.0002  # seconds
 # An evoked wave's latency varies by this share of the period, within these seconds.
 _CLOCK_SHARE, _CLOCK_TOLERANCE = 0.003, (0.00015, 0.002)
-_HEART_WIDTH, HEART_RATE = 0.003, 14.0  # seconds at half height, and a mouse's hertz
+HEART_RATE = 14.0  # hertz, at most: a mouse's
+# A beat's seconds at half height, and how much its interval may change from one to the next. A
+# small heart's is nearly as brief as a slow spike, but is far steadier.
+_HEARTS = (0.004, 0.25), (0.002, 0.03)
 
 
 def stands_clear(heights: np.ndarray, threshold: float, orderly: bool) -> bool:
@@ -42,7 +45,7 @@ def is_orderly(times: np.ndarray, duration: float) -> bool:
 def is_crowd(times: np.ndarray, duration: float) -> bool:
     """Return whether ascending ``times`` come fast and at random, as from countless fibres."""
     close, by_chance = _violations(times, duration)
-    return len(times) > _CROWD_RATE * duration and close > max(_AT_RANDOM * by_chance, 30)
+    return len(times) > _CROWD_RATE * duration and close > max(_AT_RANDOM / 2 * by_chance, 30)
 
 
 def locked_to_mains(times: np.ndarray, mains: list[float]) -> bool:
@@ -55,10 +58,13 @@ def locked_to_mains(times: np.ndarray, mains: list[float]) -> bool:
         low, high = (_LOCK_PERIODS[[0, -1]] + [-0.5, 0.5]) / nominal
         lags = _lags(times[spread_out(len(times), 500)], times, low, high)[0]
         multiples = np.outer(np.linspace(0.99, 1.01, 41) / nominal, _LOCK_PERIODS)
-        counts = lags.searchsorted(multiples + _LOCK_TOLERANCE)
-        counts -= lags.searchsorted(multiples - _LOCK_TOLERANCE)
+        sharp, wide = (
+            lags.searchsorted(multiples + half) - lags.searchsorted(multiples - half)
+            for half in (_LOCK_TOLERANCE, 4 * _LOCK_TOLERANCE)
+        )
         chance = len(lags) * 2 * _LOCK_TOLERANCE / (high - low)
-        if np.quantile(counts, 0.3, axis=1).max() > 3 * chance + 3 * np.sqrt(chance) + 1:
+        common = np.quantile(sharp, 0.3, axis=1) > 3 * chance + 3 * np.sqrt(chance) + 1
+        if (common & (sharp.sum(axis=1) > 0.55 * wide.sum(axis=1))).any():
             return True
     return False
 
@@ -89,6 +95,9 @@ def keeps_time(times: np.ndarray) -> bool:
         return False
     times = times[:300]
     lags = np.sort(np.concatenate([times[n:] - times[:-n] for n in range(1, 7)]))
+    lags = lags[lags > _REFRACTORY]
+    if not len(lags):
+        return False
     tolerances = np.clip(_CLOCK_SHARE * lags, *_CLOCK_TOLERANCE)
     crowds = lags.searchsorted(lags + 2 * tolerances) - np.arange(len(lags))
     first = int((crowds >= 0.7 * crowds.max()).argmax())
@@ -120,6 +129,9 @@ def half_width(wave: np.ndarray) -> int:
 
 
 def is_heartbeat(wave: np.ndarray, sfreq: float, times: np.ndarray) -> bool:
-    """Return whether a recorded waveform is too slow for a spike, and comes at a heart's rate."""
-    slow = half_width(wave) > _HEART_WIDTH * sfreq
-    return bool(slow and np.median(np.diff(times)) > 1 / HEART_RATE)
+    """Return whether a recorded waveform is too slow for a spike, and has a heart's rhythm."""
+    intervals = np.diff(times)
+    if len(intervals) < 3 or np.median(intervals) < 1 / HEART_RATE:
+        return False
+    unsteadiness = np.median(np.abs(np.diff(intervals))) / np.median(intervals)
+    return any(half_width(wave) > width * sfreq and unsteadiness < most for width, most in _HEARTS)

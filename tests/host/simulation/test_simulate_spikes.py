@@ -82,3 +82,32 @@ def test_hum_and_seed():
 def test_bad_parameters_are_named(bad):
     with pytest.raises(ValueError, match=next(iter(bad))):
         simulate_spikes(0.1, **bad)
+
+
+def lone_fibre(times, **traits):
+    """Return one fibre of height 1000 in noise deviations, and its peaks' samples."""
+    options = {"sfreq": 50_000, "snr": 1000, "shapes": [0], "random_state": 0}
+    raw, truth = simulate_spikes(2, trains=[times], **options, **traits)
+    return raw.get_data()[0] / 5e-6, truth.samples
+
+
+def test_spikes_vary_adapt_echo_and_clip_as_asked():
+    x, at = lone_fibre(np.arange(0.01, 1.99, 0.005), variation=0.1)
+    assert np.log(-x[at]).std() == pytest.approx(0.1, rel=0.15)
+    x, at = lone_fibre([0.5, 0.51, 1.5], adaptation=0.4)
+    np.testing.assert_allclose(-x[at], [1000, 1000 * (1 - 0.4 * np.exp(-0.5)), 1000], atol=5)
+    x, at = lone_fibre([0.5], echo=0.004)
+    np.testing.assert_allclose(x[at[0] + np.array([0, 200])], [-1000, 700], atol=5)
+    x, _ = lone_fibre([0.5], clip=300)
+    np.testing.assert_allclose([x.min(), x.max()], [-300, 300])
+
+
+@pytest.mark.parametrize(("trait", "interval"), [("ecg", 0.16), ("shocks", 0.25)])
+def test_heartbeats_and_shocks_have_their_height_and_rate(trait, interval):
+    x, at = lone_fibre([], **{trait: 500})
+    onsets = np.flatnonzero(np.diff(x > 400))
+    assert not len(at)
+    assert x.max() == pytest.approx(500, rel=0.05)
+    assert np.median([d for d in np.diff(onsets) if d > 1000]) / 50_000 == pytest.approx(
+        interval, rel=0.04
+    )

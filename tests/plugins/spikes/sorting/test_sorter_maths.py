@@ -7,7 +7,11 @@ from scipy import signal
 from engkit.simulation import simulate_spikes, spike_shapes
 from engkit_plugins.spikes._sorting._arrays import correlate, dominant, read_between, vertex
 from engkit_plugins.spikes._sorting._bank import Bank, Shapes
+from engkit_plugins.spikes._sorting._grouping import independence, valley
 from engkit_plugins.spikes._sorting._matching import Sites, match
+from engkit_plugins.spikes._sorting._measure import FREEDOM, label_cost, misfit_cost
+from engkit_plugins.spikes._sorting._templates import Frame, Group, estimate, split
+from engkit_plugins.spikes._sorting._vetting import keeps_time, locked_to_mains
 from engkit_plugins.spikes._sorting._whitening import fit_whitener
 
 
@@ -62,3 +66,59 @@ def test_matching_recovers_two_overlapping_templates(lag):
     assert found.templates[order].tolist() == [0, 1]
     np.testing.assert_allclose(found.starts[order], [150, 150 + lag], atol=1)
     assert z.std() < 1.1
+
+
+def test_the_measure_is_the_energy_of_noise_and_the_log_of_a_misfit():
+    assert misfit_cost(np.array([10.0, 40]), 30, 0).tolist() == [10, 40]
+    doubling = np.diff(misfit_cost(np.array([1e6, 2e6]), 30, 0))
+    assert doubling == pytest.approx(FREEDOM * np.log(2), rel=1e-3)
+    assert label_cost(50, 50) == pytest.approx(100 * 2 * np.log(2))
+
+
+def waves_of(offsets):
+    waves = np.random.default_rng(0).standard_normal((len(offsets), 20))
+    return waves + np.outer(15 + offsets, np.hanning(20) / np.linalg.norm(np.hanning(20)))
+
+
+def group_of(waves):
+    """Return the rows as spikes in a signal, each at the start of a frame."""
+    signal = np.pad(waves, ((1, 1), (0, 0))).astype(np.float32).ravel()
+    nothing = np.zeros(len(waves), np.float32), np.zeros(waves.shape[1], np.float32)
+    return Group(signal, waves.shape[1] * np.arange(1.0, len(waves) + 1), *nothing)
+
+
+@pytest.mark.parametrize(("gap", "count"), [(0, [1]), (8, [3, 4]), (30, [3])])
+def test_splitting_finds_units_and_leaves_noise_whole(gap, count):
+    parts = split(group_of(waves_of(gap * (np.arange(900) % 3))), slice(0, 20), 6)
+    assert len(parts) in count  # a cut through the middle unit is undone by pruning
+    for part in parts if gap else []:
+        assert np.bincount(part.starts.astype(int) // 20 % 3).max() > 0.93 * len(part.starts)
+
+
+@pytest.mark.parametrize("length", [20, 120])
+def test_a_template_is_as_long_as_its_spike(length):
+    waves = np.random.default_rng(0).standard_normal((80, 600))
+    waves[:, 190 : 190 + length] += 10 * np.sin(np.arange(length) / 2 + 1)
+    extent = estimate(group_of(waves), Frame(600, 200, 10_000)).extent
+    np.testing.assert_allclose([extent.start, extent.stop], [190, 190 + length], atol=8)
+
+
+def test_a_valley_lies_between_units_but_not_across_a_drift():
+    drifting, apart = waves_of(np.linspace(0, 12, 600)), waves_of(np.repeat([0, 5], 300))
+    assert valley(drifting[:300], drifting[300:]) < 7 < 25 < valley(apart[:300], apart[300:])
+
+
+@pytest.mark.parametrize("shape", [1, 100], ids=["random", "regular"])
+def test_trains_tell_one_fibre_from_two(shape):
+    rng = np.random.default_rng(0)
+    a, b = np.cumsum(0.008 + rng.gamma(shape, 0.03 / shape, (2, 600)), axis=1)
+    half = rng.random(600) < 0.5
+    assert independence(a[half], a[~half]) < -7
+    assert independence(a, b) > 7
+
+
+def test_clocks_are_told_from_a_regular_fibre():
+    fibre = np.cumsum(np.random.default_rng(0).normal(0.02, 0.0003, 500))
+    stimulator, hum = np.arange(50) / 10, np.arange(500) / 50.1
+    assert [keeps_time(t) for t in (fibre, stimulator)] == [False, True]
+    assert [locked_to_mains(t, [50]) for t in (fibre, stimulator, hum)] == [False, False, True]
