@@ -12,7 +12,7 @@ import typer
 
 from engkit.cli._demo import demo_command
 from engkit.cli._job import job_command
-from engkit.cli._print import print_warning
+from engkit.cli._print import warning_printer
 from engkit.cli._search import search_command
 from engkit.plugins import PluginWarning, catalogue
 
@@ -95,7 +95,7 @@ def _spread_tests(args: list[str]) -> list[str]:
 def main(args: list[str] | None = None) -> None:
     """Run the command line, and exit. A user's mistake gives one line and exit status 1."""
     with warnings.catch_warnings():
-        warnings.showwarning = print_warning
+        warnings.showwarning = warning_printer()
         try:
             args = sys.argv[1:] if args is None else args
             build_app(args[0] if args else None)(_spread_tests(args), prog_name="engkit")

@@ -13,7 +13,9 @@ Recipe = Annotated[
 Settings = Annotated[
     list[str] | None,
     typer.Option(
-        "--set", metavar="PARAM=VALUE", help="Change a parameter, as in band__low=600. Repeatable."
+        "--set",
+        metavar="PARAM=VALUE",
+        help="Change a parameter (band__low=600), or put a filter first (notch=mains_notch).",
     ),
 ]
 Out = Annotated[

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterable, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,10 +16,27 @@ from engkit.jobs._parts import Table, cell
 if TYPE_CHECKING:
     from engkit.jobs import Result
 
+_MOST_OF_A_KIND = 6
+
 
 def print_warning(message: Any, *_: Any, **__: Any) -> None:
     """Stand in for `warnings.showwarning`: one line, with no source file."""
     typer.echo(f"warning: {cell(' '.join(str(message).splitlines()))}", err=True)
+
+
+def warning_printer() -> Callable[..., None]:
+    """Return a `print_warning` that stops after a few findings of one kind, and says so."""
+    seen = Counter[str]()
+
+    def show(message: Any, *_: Any, **__: Any) -> None:
+        kind = getattr(getattr(message, "finding", None), "kind", "")
+        seen[kind] += 1
+        if not kind or seen[kind] <= _MOST_OF_A_KIND:
+            print_warning(message)
+        elif seen[kind] == _MOST_OF_A_KIND + 1:
+            print_warning(f"There are more of the kind {kind!r}. The report of --out has them all.")
+
+    return show
 
 
 def print_table(header: Sequence[Any], rows: Iterable[Sequence[Any]]) -> None:

@@ -11,6 +11,15 @@ from engkit.models._pipeline_file import read_pipeline_file
 from engkit.models._pipeline_parts import naming, set_parameter
 
 
+def _is_new_filter(model: BaseEstimator, key: str, value: Any) -> bool:
+    """Return whether a setting such as ``notch=mains_notch`` names a signal stage to put first."""
+    known = isinstance(value, str) and plugins.stages().get(value)
+    free = key.isidentifier() and "__" not in key and key not in model.get_params()
+    return (
+        bool(known) and free and hasattr(model, "steps") and plugins.stage_kind(known) == "signal"
+    )
+
+
 def build_model(
     recipe: str | os.PathLike | BaseEstimator, settings: Mapping[str, Any]
 ) -> BaseEstimator:
@@ -23,6 +32,9 @@ def build_model(
         model = plugins.recipe(os.fspath(recipe))
     for key, value in settings.items():
         with naming(f"--set {key}"):
+            if _is_new_filter(model, key, value):
+                model.steps.insert(0, (key, plugins.make(value)))
+                continue
             copy = clone(value) if isinstance(value, BaseEstimator) else value
             set_parameter(model, key.replace(".", "__"), copy)
     return model

@@ -162,7 +162,8 @@ def run(
         A recipe's name, a TOML pipeline file, or a pipeline, of which a copy is fitted. By default
         the job's own.
     settings : dict, optional
-        Parameters to change, as in ``{"band__low": 600}``.
+        Parameters to change, as in ``{"band__low": 600}``. A new name with a signal stage, as
+        in ``{"notch": "mains_notch"}``, puts that stage first.
     reading : dict, optional
         Keywords of `read_all`, for the paths.
     **options

@@ -13,6 +13,7 @@ from sklearn.exceptions import NotFittedError
 
 import engkit
 from engkit import jobs
+from engkit.cli._print import warning_printer
 from engkit.containers import lazy_raw
 from engkit.jobs import Trace
 
@@ -199,3 +200,19 @@ def test_a_signal_with_names_that_fif_cannot_hold_is_still_written(make_raw, tmp
     saved = mne.io.read_raw_fif(tmp_path / "signal_raw.fif", verbose=False)
     assert saved.ch_names == [r"p\xe9ron\xe9", r"\u89e6"] and raw.ch_names == ["péroné", "触"]
     np.testing.assert_array_equal(saved.get_data(), raw.get_data())
+
+
+def test_a_setting_can_put_a_filter_first(cuff_recordings):
+    settings = {"notch": "mains_notch", "notch__harmonics": 3}
+    model = engkit.run("decode", cuff_recordings[0], settings=settings).model
+    assert (model.steps[0][0], model[0].harmonics) == ("notch", 3)
+    with pytest.raises(ValueError, match="no parameter 'notch'"):
+        engkit.run("decode", cuff_recordings[0], settings={"notch": "balanced_lda"})
+
+
+def test_the_terminal_is_not_flooded_with_one_kind_of_finding(capsys):
+    show = warning_printer()
+    for kind in ["clipped"] * 20 + ["flat"]:
+        show(engkit.FindingWarning(engkit.Finding(kind, f"It is {kind}.")))
+    lines = capsys.readouterr().err.splitlines()
+    assert len(lines) == 8 and "more of the kind 'clipped'" in lines[6] and "flat" in lines[7]
