@@ -34,7 +34,16 @@ def _gives_probabilities(model: WindowDecoder) -> bool:
     return hasattr(getattr(model, "estimator_", model.estimator), "predict_proba")
 
 
-class WindowDecoder(ClassifierMixin, WindowModel):
+class _OwnTargets:
+    """Tells scikit-learn that ``y`` may be None, as the recording holds the targets."""
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()  # type: ignore[misc]
+        tags.target_tags.required = False
+        return tags
+
+
+class WindowDecoder(_OwnTargets, ClassifierMixin, WindowModel):
     """Cut a recording into windows, classify each, and smooth the decisions.
 
     Labels come from the annotations. A window takes the one that covers most of it, and
@@ -103,11 +112,6 @@ class WindowDecoder(ClassifierMixin, WindowModel):
         self.sfreq = sfreq
         self.classes = classes
         self.jitter = jitter
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.target_tags.required = False
-        return tags
 
     def fit(
         self, X: Signals, y: ArrayLike | None = None, sample_weight: ArrayLike | None = None
@@ -243,7 +247,7 @@ class WindowDecoder(ClassifierMixin, WindowModel):
         return named_steps(self.smoother_)
 
 
-class WindowRegressor(RegressorMixin, WindowModel):
+class WindowRegressor(_OwnTargets, RegressorMixin, WindowModel):
     """Estimate a covariate channel, such as force or joint angle, window by window.
 
     A window's target is the mean of the covariate over it. Only `fit` and `score` read that
@@ -279,11 +283,6 @@ class WindowRegressor(RegressorMixin, WindowModel):
         self.window = window
         self.overlap = overlap
         self.picks = picks
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.target_tags.required = False
-        return tags
 
     def fit(
         self, X: Signals, y: ArrayLike | None = None, sample_weight: ArrayLike | None = None
