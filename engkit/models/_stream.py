@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -23,6 +23,7 @@ from engkit.containers._spans import outside
 from engkit.containers._windowing import within
 from engkit.models._links import Link, Restarting, Windowed, gather
 from engkit.models._live_gate import LiveGate
+from engkit.models._pacing import LateDrift, window_timing
 
 # A window of spikes is answered within this many seconds, so older cuts can be forgotten.
 _CUT_MEMORY = 60.0
@@ -49,24 +50,6 @@ class _RowByRow:
         if is_classifier(step):
             return step.classes_[:0]
         return np.empty(0, dtype=float if is_regressor(step) else np.int32)
-
-
-class _LateDrift(LiveDrift):
-    """Looks at a short chunk one push late, since a block tends to end where a window does.
-
-    The two then do not slow the same push.
-    """
-
-    held: np.ndarray | None = None
-
-    def push(self, chunk: np.ndarray | int | None, skip: Collection[str]) -> None:
-        held, self.held = self.held, None
-        if held is not None:
-            super().push(held, skip)
-        if isinstance(chunk, np.ndarray) and 0 < chunk.shape[1] < self.block.shape[1]:
-            self.held = chunk.copy()
-        else:
-            super().push(chunk, skip)
 
 
 def _without(processor: Any, step: Any, bads: list[str]) -> Processor:
@@ -229,7 +212,7 @@ class Stream:
             links.append(_link(name, step, names, last, self._track, self._bads))
             watches = names is not None and getattr(step, "summary_", None)
             own = getattr(links[-1].processor, "drift", None)
-            self._drifts.append(own or (_LateDrift(step, names or []) if watches else None))
+            self._drifts.append(own or (LateDrift(step, names or []) if watches else None))
             names = links[-1].processor.ch_names
         read = {name for _, step in self._steps for name in getattr(step, "ch_names_", [])}
         self._read = [row for row, name in enumerate(ch_names) if name in read]
@@ -248,6 +231,8 @@ class Stream:
         self._clock = 0
         self._cuts: list[tuple[int, int]] = []
         self.delay = float(sum(processor.delay for processor in self._processors))
+        self._spare: np.ndarray | None = None
+        self._windows = None if self._track else window_timing(self._steps, links)
 
     def _checked(self, chunk: Any, settles: bool = True) -> np.ndarray:
         if self._closed:
@@ -280,8 +265,19 @@ class Stream:
         for part, usable in self._gate.push(data, final):
             if usable:
                 self._clock += part.shape[1]
-            out += self._run([part]) if usable else self._gap(part.shape[1])
+            out += self._feed(part) if usable else self._gap(part.shape[1])
         return out + self._run([data[:, :0]]) if out and self._gate.unusable else out
+
+    def _feed(self, part: np.ndarray) -> list[Any]:
+        """Run usable samples. Those past what a due window needs wait, so its answer is sooner."""
+        if self._windows is not None:
+            size, step, wait = self._windows
+            count = (self._clock - wait - size) % step
+            if 0 < count < min(part.shape[1], step - wait):  # and the next window has not ended
+                out = self._run([part[:, :-count]])
+                self._spare = part[:, -count:].copy()
+                return out
+        return self._run([part])
 
     def _gap(self, n_times: int) -> list[Any]:
         start, self._clock = self._clock, self._clock + n_times
@@ -294,6 +290,11 @@ class Stream:
 
     def _run(self, items: list[Any], final: bool = False) -> list[Any]:
         """Pass chunks, gaps (their lengths) and the end of a stretch (None) through the steps."""
+        spare, self._spare = self._spare, None
+        if spare is not None and isinstance(items[0], np.ndarray):
+            items = [np.concatenate([spare, items[0]], axis=1), *items[1:]]
+        elif spare is not None:
+            items = [spare, *items]
         for link, drift in zip(self._links, self._drifts, strict=True):
             given, items = items, []
             for item in given:

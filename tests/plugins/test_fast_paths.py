@@ -5,7 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from engkit import Stream, make
+from engkit import Stream, decode, make, recipe
+from engkit.simulation import simulate_cuff
 from engkit_plugins.preprocessing._fir import fir_filter
 
 quick = settings(max_examples=25, deadline=None, derandomize=True)
@@ -44,3 +45,19 @@ def test_live_band_pass_equals_offline(size, low, picks):
     stream = Stream(stage)
     parts = [stream.push(x[:, at : at + size]) for at in range(0, x.shape[1], size)]
     np.testing.assert_allclose(np.hstack([*parts, stream.flush()]), stage.transform(x), atol=1e-11)
+
+
+def test_samples_that_wait_delay_no_answer():
+    raw = simulate_cuff({"touch": 3.0}, n_episodes=2, sfreq=10_000, random_state=0)[0]
+    model, x = recipe("cuff").fit(raw), raw.get_data()
+    for size in (130, 200, 990, 2500):
+        paced, plain, parts, waited = Stream(model), Stream(model), [], False
+        plain._windows = None
+        for at in range(0, x.shape[1], size):
+            parts.append(paced.push(x[:, at : at + size]))
+            waited |= paced._spare is not None
+            assert len(parts[-1]) == len(plain.push(x[:, at : at + size]))
+        live, offline = parts[0].concatenate([*parts, paced.flush()]), decode(model, raw)
+        assert waited
+        np.testing.assert_array_equal(live.labels, offline.labels)
+        np.testing.assert_allclose(live.proba, offline.proba, atol=1e-6)
