@@ -92,7 +92,7 @@ def _refractoriness(a: np.ndarray, b: np.ndarray) -> float:
     own.append(own[0] + own[1])
     # Any fibre keeps the shortest pause, so a train is taken to unless it shows otherwise.
     share = np.clip(min((n + np.sqrt(n)) / (m + 2) for (n, *_), (m, *_) in own), _STRAYS, 1)
-    apart = [_chance_evidence(*across[:, 0], share)]
+    apart = [float(_chance_evidence(across[0, 0], across[1, 0], share))]
     # Longer ones must be shown. Within a burst a smaller spike soon follows a larger, so only the
     # other order counts.
     for counts, pauses in zip(own, (_BRIEF, _BRIEF, slice(None)), strict=True):
@@ -101,8 +101,8 @@ def _refractoriness(a: np.ndarray, b: np.ndarray) -> float:
     close, chance = (own[2] + across)[:, 0]
     if across[0, 0] >= _MANY and close < _UNMASKED * chance:
         apart += [clear[0]]  # two like fibres swap many spikes, so each part is mixed too
-    together = min(clear[0], clear.min() + _CHOICE / 2, 0)
-    return float(max(apart) if max(apart) > _ENOUGH else max(*apart, 0) + together)
+    together: float = min(clear[0], clear.min() + _CHOICE / 2, 0)
+    return float(max(apart) if max(apart) > _ENOUGH else max([*apart, 0.0]) + together)
 
 
 def independence(a: np.ndarray, b: np.ndarray) -> float:
@@ -148,7 +148,7 @@ def _distances(templates: list[Template]) -> tuple[np.ndarray, np.ndarray]:
 def _comparable(a: Template, b: Template, distance: float) -> bool:
     """Return whether one fibre could give both templates."""
     small, large = sorted([a.energy, b.energy])
-    loose = any(t.excess > max(_LOOSE * t.energy, np.count_nonzero(t.wave)) for t in (a, b))
+    loose = any(t.excess > max(_LOOSE * t.energy, int(np.count_nonzero(t.wave))) for t in (a, b))
     return not loose and distance < large * (_UNLIKE if small < 0.7 * large else _UNRELATED)
 
 
@@ -161,7 +161,8 @@ def _shape_evidence(fit: Fit, members: list[int]) -> np.ndarray:
         distance = float(distances[i, j])
         if not _comparable(a, b, distance):
             continue
-        share, dip = distance / max(a.energy, b.energy), _MOST_FROM_SHAPE
+        share: float = distance / max(a.energy, b.energy)
+        dip = _MOST_FROM_SHAPE
         # Two fibres this far apart in deviations would leave about this much of a dip.
         apart = max(np.sqrt(distance / (1 + max(a.excess, b.excess) / 4)) - _NO_DIP, 0)
         expected = 0.15 * apart**2 * min(len(groups[i].starts), len(groups[j].starts))

@@ -5,7 +5,7 @@ It is the sum of three terms, and a change to the templates is made only if it l
 
 import numpy as np
 
-Values = np.ndarray | float
+Values = np.ndarray | np.integer | float
 # A real spike misses its template in about this many independent ways, however large it is.
 FREEDOM = 12.0
 JITTER = 0.02  # share of its energy by which any real spike may miss it
@@ -37,9 +37,9 @@ def spike_price(counts: np.ndarray, n_times: float) -> np.ndarray:
     return 2 * np.log(n_times / counts)
 
 
-def template_price(size: int) -> float:
+def template_price(size: int | np.integer) -> float:
     """Return what a template of ``size`` samples must save: more than it would on noise."""
-    return min(size, 60) + 3 * FREEDOM
+    return min(int(size), 60) + 3 * FREEDOM
 
 
 def label_cost(first: float, second: float) -> float:

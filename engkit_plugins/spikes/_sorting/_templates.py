@@ -86,7 +86,7 @@ class Template(NamedTuple):
     """
 
     wave: np.ndarray
-    count: int
+    count: int  # type: ignore[assignment]
     spread: float
     excess: float
 
@@ -108,7 +108,7 @@ class Template(NamedTuple):
 
 def extent_of(waves: np.ndarray) -> slice:
     """Return the columns from the first to the last in which any of the waves is not zero."""
-    used = np.atleast_2d(waves).any(axis=0).nonzero()[0]
+    used = np.flatnonzero(np.atleast_2d(waves).any(axis=0))
     return slice(int(used[0]), int(used[-1]) + 1)
 
 
