@@ -46,6 +46,7 @@ nav:
       - Jobs, reports and plots: reports.md
       - Save and apply models: models.md
       - Later days: later-days.md
+      - With scikit-learn and MNE: scikit-learn.md
       - Search without code: searching.md
       - Live use and long recordings: live.md
       - A live amplifier: amplifier.md
@@ -62,6 +63,7 @@ nav:
       - Movements: results/movement.md
       - Sources: results/sources.md
       - Evoked responses: results/evoked.md
+      - Searches: results/search.md
       - Speed and memory: results/speed.md
       - A live amplifier: results/live.md
       - Reading: results/reading.md

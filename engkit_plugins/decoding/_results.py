@@ -76,7 +76,7 @@ def _add_scores(result: Result, scores: dict[str, tuple[str, Score]]) -> None:
     name, score = next(iter(scores.values()))
     value, interval, chance = score.texts()
     lead = "above" if score.low > score.chance else "not clearly above"
-    result.brief = f"{name} {value}"
+    result.brief = f"{name} {value} (chance {chance})"
     result.verdict = (
         f"{name[0].upper()}{name[1:]} is {value} (95% interval {interval}), {lead} the {chance} of "
         "chance."
@@ -120,6 +120,8 @@ def _add_classes(result: Result, test: Test) -> None:
         result.verdict += (
             f" The weakest class is {worst}, right in {recall[worst]:.0%} of its windows."
         )
+    if recall[worst] < 0.5:
+        result.brief += f", {worst} only {recall[worst]:.0%}"
     if untested := [label for label in decoded[0].classes.tolist() if label not in recall]:
         remedy = "Test on more data, or cross-validate with --folds."
         text = f"The labels {untested} have no test window, so no score."
