@@ -57,6 +57,17 @@ def adapt(model: Any, X: Any, y: Any) -> None:
         model.contacts_ = learn_contacts(levels, step, model.contacts_)
     if targets is not None and model.memory_:
         _retrain(model, windows, targets[chosen], classifies)
+        if classifies and not resting:
+            _tell_of_absent(model.classes_.tolist(), targets.tolist())
+
+
+def _tell_of_absent(classes: list[Any], given: list[Any]) -> None:
+    if absent := [name for name in classes if name not in {REST, *given}]:
+        text = (
+            f"The classes {absent} were not given, so they keep their old examples, and may now "
+            "lose windows to the classes that were."
+        )
+        Finding("classes not given", text, "Give some seconds of every class.").warn()
 
 
 def _targets(model: Any, signals: list[Signal], starts: list[np.ndarray], y: Any) -> Any:

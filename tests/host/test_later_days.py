@@ -235,6 +235,15 @@ def test_noise_at_rest_is_not_taken_for_a_gain(make_raw):
     assert new.gains_ == pytest.approx(1, abs=0.1)
 
 
+def test_recalibrating_on_some_classes_names_the_others():
+    later = arm(2).copy()
+    first = later.annotations.description[0]
+    later.annotations.rename({n: "BAD_other" for n in set(later.annotations.description) - {first}})
+    with pytest.warns(engkit.FindingWarning, match="were not given") as caught:
+        recalibrate(mover(), later)
+    assert repr(str(first)) not in str(caught[-1].message)
+
+
 def test_a_regressor_is_recalibrated_from_rest_or_from_its_target():
     ridge = make_pipeline(make("covariance_features"), StandardScaler(), Ridge())
     model = engkit.WindowRegressor(ridge, "force").fit(arm(0))

@@ -127,7 +127,7 @@ def test_other_encodings_are_refused(write):
 def test_the_manuals_files_are_valid(write):
     page = (Path(__file__).parents[2] / "docs" / "searching.md").read_text(encoding="utf-8")
     files = re.findall(r"```toml\n(.*?)```", page, re.DOTALL)
-    assert [len(read_pipeline_file(write(text)).candidates()) for text in files] == [4, 5]
+    assert [len(read_pipeline_file(write(text)).candidates()) for text in files] == [4, 3, 5]
 
 
 TEN = str(list(range(1, 11)))
