@@ -191,10 +191,11 @@ def by_name(key: bytes | None, work: Callable[[], T]) -> T:
     if entry := store.find(key):
         _repeat(entry.notes)
         value: Any = pickle.loads(entry.content)  # bytes that this process made
-        return (entry.samples, *value) if entry.samples else value
+        value = (entry.samples, *value) if entry.samples else value
+        return value
     notes: list[Any] = []
     try:
-        with warnings.catch_warnings(record=True, action="always") as notes:  # type: ignore[assignment]
+        with warnings.catch_warnings(record=True, action="always") as notes:
             token = HELD.set(notes)
             try:
                 value = work()

@@ -9,7 +9,7 @@ from typing import Any
 import mne
 import numpy as np
 
-from engkit.base import require_choice, require_number
+from engkit.base import named_steps, require_choice, require_number, stage_kind
 from engkit.containers import Spikes, is_many
 from engkit.metrics._sort_quality import sorting_quality
 from engkit.metrics._spike_matching import detection_accuracy, sorting_accuracy, sorting_agreement
@@ -58,6 +58,9 @@ class _SpikeScorer:
                 'The true spikes have no column "unit". Add it, or set scoring = "detection".'
             )
         if self.metric != "detection" and len(found) and not len(found.unit_ids):
+            last = named_steps(estimator)[-1][1]
+            if stage_kind(last) == "sorter" or getattr(last, "tracks_drift", False):
+                return 0.0  # a sorter that formed no unit
             raise ValueError('The pipeline sorts no spike. Score it with metric="detection".')
         samples = np.rint((truth.times - getattr(piece, "first_time", 0.0)) * found.sfreq)
         keep = (samples >= found.span[0]) & (samples < found.span[1])

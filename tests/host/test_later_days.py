@@ -238,7 +238,9 @@ def test_noise_at_rest_is_not_taken_for_a_gain(make_raw):
 def test_recalibrating_on_some_classes_names_the_others():
     later = arm(2).copy()
     first = later.annotations.description[0]
-    later.annotations.rename({n: "BAD_other" for n in set(later.annotations.description) - {first}})
+    later.annotations.rename(
+        dict.fromkeys(set(later.annotations.description) - {first}, "BAD_other")
+    )
     with pytest.warns(engkit.FindingWarning, match="were not given") as caught:
         recalibrate(mover(), later)
     assert repr(str(first)) not in str(caught[-1].message)
