@@ -14,8 +14,6 @@ from engkit.base._reuse import once
 from engkit.containers import Signal, Signals
 from engkit.containers._signal import require_finite
 
-# Values in one call of `compute`, so that its temporaries stay in the processor's cache.
-_BATCH_VALUES = 2**16
 # Fewer windows than this, as in a stream, are not worth looking up.
 _WORTH_REUSE = 8
 
@@ -31,11 +29,15 @@ class FeatureStage(TransformerMixin, ChannelStage):
     per_channel : bool
         Set on the class: whether `compute` gives the same features for each channel. The columns
         are then named ``<feature>_<channel>``, channel by channel.
+    batch_values : int
+        Set on the class: about how many samples `compute` gets at once, so that its temporaries
+        stay in the processor's cache.
     """
 
     kind: ClassVar[str] = "feature"
     needs_sfreq: ClassVar[bool] = False
     per_channel: ClassVar[bool] = True
+    batch_values: ClassVar[int] = 2**16
 
     def learn(self, excerpts: list[np.ndarray]) -> None:
         """Check the parameters, and set fitted attributes from windows ``(channels, times)``."""
@@ -77,7 +79,7 @@ class FeatureStage(TransformerMixin, ChannelStage):
             stacks = [np.concatenate(stacks)]
         rows = []
         for stack in stacks:
-            size = max(_BATCH_VALUES // stack[0].size, 1)
+            size = max(self.batch_values // stack[0].size, 1)
             for start in range(0, len(stack), size):
                 batch = stack[start : start + size]
                 require_finite(batch, self.ch_names_)

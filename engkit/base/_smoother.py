@@ -129,10 +129,12 @@ class _SmootherProcessor:
     def push(self, chunk: Decisions, final: bool = False) -> Decisions:
         held = Decisions.concatenate([*self.held, chunk])
         stop = max(len(held) - (0 if final else self.reach.future), self.done)
-        out = replace(held[self.done : stop], delay=chunk.delay + self.delay)
-        if len(out):
-            labels = np.concatenate([self.smoother.apply(held[run]) for run in held.runs()])
-            out = replace(out, labels=labels[self.done : stop])
+        labels, runs = held.labels, held.runs() if stop > self.done else []
+        if runs:
+            parts = [held[run] for run in runs] if len(runs) > 1 else [held]
+            labels = np.concatenate([self.smoother.apply(part) for part in parts])
+        due = slice(self.done, stop)
+        out = replace(held[due], labels=labels[due], delay=chunk.delay + self.delay)
         keep = max(stop - self.reach.past, 0)
         self.held, self.done = [held[keep:]], stop - keep
         return out

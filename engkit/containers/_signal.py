@@ -42,6 +42,10 @@ class Episode(NamedTuple):
         return self.label.lower().startswith("bad")
 
 
+# From here on, a sum of squares finds NaN sooner than a test of each value does.
+_MANY_VALUES = 2**14
+
+
 def is_cut(label: str, duration: float) -> bool:
     """Return whether an annotation ends a stretch: bad time, or MNE's mark of a join."""
     label = label.lower()
@@ -85,6 +89,8 @@ class Windows(np.ndarray):
 
 def require_finite(data: np.ndarray, ch_names: Sequence[str]) -> None:
     """Raise, naming the channels, if ``(..., channels, times)`` holds NaN or infinity."""
+    if data.size > _MANY_VALUES and data.flags.c_contiguous and np.isfinite(np.vdot(data, data)):
+        return
     if not np.isfinite(data).all():
         finite = np.isfinite(data).all(axis=-1).reshape(-1, data.shape[-2]).all(axis=0)
         names = [name for name, ok in zip(ch_names, finite, strict=True) if not ok]

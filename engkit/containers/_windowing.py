@@ -59,6 +59,8 @@ def window_labels(episodes: Sequence[Episode], start: np.ndarray, stop: np.ndarr
 
 def cut(data: np.ndarray, start: np.ndarray, size: int) -> np.ndarray:
     """Return a copy ``(windows, channels, size)`` of the windows of ``(channels, times)``."""
+    if len(start) == 1 and 0 <= start[0] <= data.shape[1] - size:  # as in a stream
+        return data[None, :, start[0] : start[0] + size].copy()
     view = np.lib.stride_tricks.sliding_window_view(data, size, axis=-1)
     return np.ascontiguousarray(view.transpose(1, 0, 2)[start])
 

@@ -1,6 +1,7 @@
 """The hidden Markov smoother that knows how long an episode lasts."""
 
 import copy
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,14 @@ def in_phases(transitions: np.ndarray, phases: int) -> tuple[np.ndarray, np.ndar
     chain = np.diag(1 - move) + np.diag(onward, 1)
     chain[np.ix_(lasts, lasts - counts + 1)] += changes * counts[:, None]
     return chain, owner
+
+
+@lru_cache(maxsize=16)
+def _tables(transitions: bytes, size: int, phases: int) -> tuple[np.ndarray, ...]:
+    """Return `in_phases`, and each class's share of the time. A stream needs them every window."""
+    matrix = np.frombuffer(transitions).reshape(size, size)
+    shares = np.linalg.solve((np.eye(size) - matrix + 1).T, np.ones(size))
+    return *in_phases(matrix, phases), shares
 
 
 class EpisodeSmoother(HMMSmoother):
@@ -70,15 +79,17 @@ class EpisodeSmoother(HMMSmoother):
 
     def apply(self, run: Decisions) -> np.ndarray:
         """Return the class of each window whose balanced probability is highest."""
-        size = len(self.classes_)
-        shares = np.linalg.solve((np.eye(size) - self.transitions_ + 1).T, np.ones(size))
+        shares = self._tables()[2]
         posterior = self._posterior(run, self.weight_, self.lead_)
         return self.classes_[np.argmax(posterior / shares**self.balance, axis=1)]
+
+    def _tables(self) -> tuple[np.ndarray, ...]:
+        return _tables(self.transitions_.tobytes(), len(self.classes_), self.phases)
 
     def _posterior(self, run: Decisions, weight: Any, lead: Any) -> np.ndarray:
         alone = copy.copy(self)
         alone.history = alone.lag_ = 0  # which leaves each window's own likelihood
         likelihood = HMMSmoother._posterior(alone, run, weight, lead)
-        chain, owner = in_phases(self.transitions_, self.phases)
+        chain, owner, _ = self._tables()
         states = fixed_lag_posterior(likelihood[..., owner], chain, self.history, self.lag_)
         return states @ np.eye(len(self.classes_))[owner]

@@ -97,6 +97,8 @@ class TimeFeatures(FeatureStage):
         The median deviation of the training windows.
     """
 
+    batch_values = 2**18  # few temporaries, so the calls cost more than the cache saves
+
     def __init__(
         self,
         features: str | Sequence[str] = ("mav", "var", "wl"),
