@@ -159,7 +159,7 @@ class ResponseMeasures(FeatureStage):
         rows = [self.compute(self.accept(part)[0].read(), tmin) for part, tmin in parts]
         return np.concatenate(rows).reshape(-1, rows[0][0].size)
 
-    def _table(self, X: Any) -> pd.DataFrame:
+    def _tested(self, X: Any) -> pd.DataFrame:
         averages = as_averages(X, self)
         rows = self.accept(self._as_windows(averages[0]))[0].rows
         windows = dict(zip(rows, self.windows_for(self.ch_names_), strict=True))
@@ -174,7 +174,7 @@ class ResponseMeasures(FeatureStage):
         FindingWarning
             If a window lies under the artefact, or past the next pulse.
         """
-        table = self._table(X)
+        table = self._tested(X)
         warn_of_windows(table)
         return table
 
@@ -191,4 +191,4 @@ class ResponseMeasures(FeatureStage):
 
     def score(self, X: mne.Evoked | Sequence[mne.Evoked], y: ArrayLike | None = None) -> float:
         """Return how far the windows' waves stand above the noise, on average, in dB."""
-        return float(20 * np.log10(np.fmax(self._table(X)["z"].astype(float), 1)).mean())
+        return float(20 * np.log10(np.fmax(self._tested(X)["z"].astype(float), 1)).mean())
