@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import mne
 import numpy as np
@@ -14,7 +14,7 @@ from engkit.base import require_choice, require_number
 from engkit.containers import Finding, robust_deviation
 from engkit_plugins.evoked._average import Average, AverageStage, as_averages
 from engkit_plugins.evoked._detection import contrast
-from engkit_plugins.evoked._span import LEAD, LONGEST, artefact_delay, artefact_span
+from engkit_plugins.evoked._span import LEAD, LONGEST, artefact_delay, artefact_span, outlasting
 from engkit_plugins.evoked._tail import fit_tail
 
 _BASELINE = 0.01  # seconds before the artefact that set the zero
@@ -51,6 +51,28 @@ def _hum(traces: np.ndarray, quiet: int, start: int, sfreq: float) -> np.ndarray
     return best
 
 
+def _near_stimulus(averages: list[Average]) -> tuple[np.ndarray, int]:
+    """Return ``(channels, settings, times)`` around the stimulus, and the stimulus's sample."""
+    reach = round(2 * LONGEST * averages[0].info["sfreq"])
+    before = min(reach, *(one.zero for one in averages))
+    after = min(reach, *(len(one.times) - one.zero for one in averages))
+    return np.stack([a.data[:, a.zero - before : a.zero + after] for a in averages], axis=1), before
+
+
+def _outlasts(averages: list[Average], ends: np.ndarray) -> np.ndarray:
+    """Return where each channel's pulse ends if that is past ``ends``, or else 0, and warn."""
+    (near, zero), sfreq = _near_stimulus(averages), averages[0].info["sfreq"]
+    found = np.array([outlasting(x, zero, sfreq, n) for x, n in zip(near, ends, strict=True)])
+    if end := 1e3 * found.max() / sfreq:
+        text = (
+            f"The artefact lasts {end:.2g} ms, which is longer than the time that was blanked. "
+            "Windows that hold it were not tested, and the fit of its tail may be wrong."
+        )
+        remedy = f"Leave --blank out, or give --blank {end:.2g}."
+        Finding("short blank", text, remedy, size=end, unit="ms").warn()
+    return found
+
+
 class RemoveArtefacts(AverageStage):
     """Subtract the artefact's decaying tail from averages, and bridge the pulse by a line.
 
@@ -68,6 +90,9 @@ class RemoveArtefacts(AverageStage):
         Whether to subtract 50 or 60 Hz hum that the baseline shows. Hum survives averaging where
         the pulses are a whole number of its cycles apart.
     """
+
+    # Locked hum is subtracted here and the rest counts as noise. A notch would smear the artefact.
+    judges: ClassVar[tuple[str, ...]] = ("hum", "line")
 
     def __init__(
         self, blank: float | Sequence[float] | None = None, terms: int = 5, hum: bool = True
@@ -96,10 +121,7 @@ class RemoveArtefacts(AverageStage):
             first, last = [-LEAD / 2, *np.ravel(self.blank)][-2:]
             ends = np.maximum(lost, max(round(last * sfreq), 1))
             return np.c_[np.full(len(ends), round(first * sfreq)), ends]
-        reach = round(2 * LONGEST * sfreq)
-        before = min(reach, *(one.zero for one in averages))
-        after = min(reach, *(len(one.times) - one.zero for one in averages))
-        near = np.stack([a.data[:, a.zero - before : a.zero + after] for a in averages], axis=1)
+        near, before = _near_stimulus(averages)
         spans = [artefact_span(x, before, sfreq, n) for x, n in zip(near, lost, strict=True)]
         if delay := 1e3 * max(artefact_delay(x, before, sfreq) for x in near) / sfreq:
             text = f"The artefact comes {delay:.2g} ms after its marker. Latencies include that."
@@ -131,6 +153,7 @@ class RemoveArtefacts(AverageStage):
         check_is_fitted(self, "sfreq_")
         averages, cleaned = as_averages(X, self), []
         spans = self._spans(averages)
+        outlasts = None if self.blank is None else _outlasts(averages, spans[:, 1])
         for one in averages:
             sfreq, room = one.info["sfreq"], len(one.times) - one.zero
             if spans[:, 1].max() > room - 3:
@@ -144,7 +167,6 @@ class RemoveArtefacts(AverageStage):
                 traces = np.vstack([one.data[row], one.detail.noise[:, row]])
                 tail[row], doubt[row] = self._clean(traces, one.zero, span, sfreq)
                 mean[row], noise[:, row] = traces[0], traces[1:]
-            cleaned.append(
-                one.changed(mean=mean, noise=noise, blanked=spans, tail=tail, doubt=doubt)
-            )
+            found = {"tail": tail, "doubt": doubt, "outlasts": outlasts}
+            cleaned.append(one.changed(mean=mean, noise=noise, blanked=spans, **found))
         return cleaned

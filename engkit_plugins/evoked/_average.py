@@ -40,6 +40,8 @@ class Detail:
         What ends the sweeps.
     doubt : ndarray (channels,) or None
         The share of the tail by which it may be wrong.
+    outlasts : ndarray (channels,) or None
+        The end of a pulse that goes on past the time that was given for it, or else 0.
     """
 
     mean: np.ndarray
@@ -48,6 +50,7 @@ class Detail:
     tail: np.ndarray | None = None
     limit: str = END
     doubt: np.ndarray | None = None
+    outlasts: np.ndarray | None = None
 
 
 class Average(mne.EvokedArray):

@@ -16,11 +16,14 @@ _JITTER = 0.1  # of a sample: how well a parabola places a peak
 
 def _between(rows: pd.DataFrame, places: np.ndarray, sfreq: float) -> dict[str, Any]:
     """Fit a line to the times of one phase, the larger, against the contacts' places in mm."""
-    phase = "trough" if -rows["trough"].sum() >= rows["crest"].sum() else "crest"
+    # A contact whose wave has no peak in the window has no time.
+    peaked = rows["latency"].notna().to_numpy()
+    phase = "trough" if -rows["trough"][peaked].sum() >= rows["crest"][peaked].sum() else "crest"
+    timed = peaked & rows[f"{phase}_latency"].notna().to_numpy()
+    rows, places = rows[timed], places[timed]
     times, errors = (rows[f"{phase}_latency{end}"].to_numpy(float) for end in ("", "_se"))
-    found: dict[str, Any] = {"contacts": len(rows), "delay": np.ptp(times), "travels": None}
-    span = np.ptp(places)
-    if not span > 0:
+    found: dict[str, Any] = {"contacts": len(rows), "travels": None}
+    if len(rows) < 2 or not (span := np.ptp(places)) > 0:
         return found
     weights = span * (places - places.mean()) / np.sum((places - places.mean()) ** 2)
     delay, error = weights @ times, np.sqrt(weights**2 @ errors**2)
@@ -30,10 +33,12 @@ def _between(rows: pd.DataFrame, places: np.ndarray, sfreq: float) -> dict[str, 
     doubt = 2 * np.hypot(np.nan_to_num(error), _JITTER / sfreq)
     # A wave from the stimulus keeps its pace. Without a distance, only the fastest is known.
     expected = _STILL * span * np.mean(times / rows["distance"].to_numpy(float))
-    least = 1e-3 * span / _FASTEST if np.isnan(expected) else expected
+    shortest = 1e-3 * span / _FASTEST
+    least = shortest if np.isnan(expected) else expected
+    onward = abs(delay) if np.isnan(expected) else delay  # none runs towards the stimulus
     if abs(delay) + doubt < least:
         found["travels"] = False
-    elif abs(delay) > max(doubt, least):
+    elif onward > max(doubt, least, shortest):
         found["travels"] = True
     if found["travels"]:
         velocity = 1e-3 * span / delay
@@ -44,14 +49,14 @@ def _between(rows: pd.DataFrame, places: np.ndarray, sfreq: float) -> dict[str, 
 def conduction_table(
     responses: pd.DataFrame, places: Mapping[str, float], sfreq: float
 ) -> pd.DataFrame:
-    """Return a row for each wave that several channels show, and warn of those that stand still."""
+    """Return a row for each wave seen at several known places, and warn if it stands still."""
     found = [
         {"setting": setting, "window": window}
         | _between(rows, rows["channel"].map(places).to_numpy(float), sfreq)
         for (setting, window), rows in responses[responses["detected"]].groupby(
             ["setting", "window"], sort=False
         )
-        if len(rows) > 1
+        if rows["channel"].map(places).nunique() > 1
     ]
     table = pd.DataFrame(found, columns=[*_COLUMNS, "travels"])
     for window, rows in table.dropna(subset="travels").groupby("window", sort=False):

@@ -93,9 +93,9 @@ class EvokedJob(Job):
 
     def output(self, model: BaseEstimator, raw: Raw) -> pd.DataFrame:
         """Return the table of responses."""
-        from engkit_plugins.evoked._results import averages_of
+        from engkit_plugins.evoked._results import averages_of, responses_of
 
-        return engkit.base.named_steps(model)[-1][1].responses(averages_of(model, [raw])[1])
+        return responses_of(engkit.base.named_steps(model)[-1][1], *averages_of(model, [raw])[1:])
 
     def files(self, output: pd.DataFrame) -> dict[str, Any]:
         """Return ``responses.csv``."""

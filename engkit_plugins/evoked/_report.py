@@ -13,6 +13,7 @@ from engkit.jobs import Heading, Picture, Table, counted
 from engkit.plots import display_unit
 from engkit_plugins.evoked._average import Average
 from engkit_plugins.evoked._plots import Unit, plot_averages, plot_recruitment, plot_sweeps
+from engkit_plugins.evoked._responses import HOLDS, SMEARED, cut_short
 from engkit_plugins.evoked._sweeps import Sweeps
 
 _MOST_CHANNELS, _MOST_ROWS = 4, 24
@@ -90,18 +91,22 @@ def verdict(responses: pd.DataFrame, summary: Mapping[str, Any]) -> tuple[str, s
     """Return the outcome in two sentences, and in a few words."""
     by_window = responses.groupby("window", sort=False)
     found = [str(name) for name, any_ in by_window["detected"].any().items() if any_]
-    silent = [
-        str(n) for n, count in by_window["p_value"].count().items() if count and n not in found
-    ]
+    notes, windows = responses["note"], responses["window"]
+    hidden = set(windows[(cut_short(notes) != "") | notes.str.contains(HOLDS)])
+    others = [str(name) for name in windows.unique() if name not in found]
+    silent, unsure = ([n for n in others if (n in hidden) == side] for side in (False, True))
+    tested = responses["p_value"].count()
     # Among this many tests, one alarm is to be expected from noise.
-    many = responses["p_value"].count() * summary["alpha"] > 0.5
+    many = tested * summary["alpha"] > 0.5
     lone = {str(name) for name, count in by_window["detected"].sum().items() if many and count == 1}
     names = [name + " (once, perhaps by chance)" * (name in lone) for name in found]
     brief = f"a response in {', '.join(names)}" if found else "no response"
     if by_window.ngroups == 1 and found:
         brief = f"a response at {responses['setting'][responses['detected']].nunique()} of them"
-    elif not found and not silent:
+    elif not tested:
         brief = "nothing, since no window could be measured"
+    elif not found and unsure:
+        brief += f" in {', '.join(silent) or 'what could be measured'}"
     elif found and silent:
         brief += f", and none in {', '.join(silent)}"
     count, settings = summary["stimuli"], counted(responses["setting"].nunique(), "setting")
@@ -109,6 +114,10 @@ def verdict(responses: pd.DataFrame, summary: Mapping[str, Any]) -> tuple[str, s
         brief = brief.removesuffix(" at 1 of them")
     stimuli = "1 stimulus" if count == 1 else f"{count} stimuli"
     text = f"{stimuli} at {settings} gave {brief}."
+    if unsure and tested:
+        text += f" {', '.join(unsure)} could not be measured whole."
+    if notes.str.contains(SMEARED).any():
+        text += " The artefact was filtered, and may be what was measured."
     rate = f"Noise passes for a response in at most {100 * summary['alpha']:g}% of windows"
     if (responses["sweeps"] == 1).any():
         rate += ", but in a single sweep a spontaneous spike may pass too"
@@ -146,11 +155,6 @@ def parts(
         found.append(_recruitment_table(rising.head(_MOST_ROWS), unit))
     if len(conduction):
         found.append(_conduction_table(conduction.drop_duplicates("window", keep="last")))
-        if conduction["travels"].isna().all() and conduction["delay_se"].isna().all():
-            found.append(
-                "A wave with no delay between contacts along the nerve does not travel, and is "
-                "likely muscle or artefact. --spacing MM tests that."
-            )
     found.append(_sweep_words(sweeps, summary))
     clearest = (
         responses.groupby("channel", sort=False)["z"].max().fillna(0).nlargest(_MOST_CHANNELS)

@@ -13,7 +13,16 @@ from engkit_plugins.evoked._average import Average
 from engkit_plugins.evoked._detection import Verdict, find_waves, noise_levels
 from engkit_plugins.evoked._settings import parse_settings
 from engkit_plugins.evoked._tail import DOUBTS
-from engkit_plugins.evoked._waves import SIZES, TIMES, measure, own_samples, smooth, smoothing
+from engkit_plugins.evoked._waves import (
+    SIZES,
+    TIMES,
+    is_peak,
+    measure,
+    own_samples,
+    set_by_edge,
+    smooth,
+    smoothing,
+)
 from engkit_plugins.evoked._windows import WHOLE, Window, samples_of
 
 MEASURES = (*SIZES, *TIMES)
@@ -22,6 +31,20 @@ _DRAWS = 64  # of the bootstrap
 _LEAST = 2  # samples in a window
 ON_TAIL = "on an uncertain tail"
 UNDER, BETWEEN = "under the artefact", "between two samples"
+HOLDS = "holds the artefact"
+ON_EDGE, NO_PEAK = "peak to peak is set by the window's edge", "the largest value is no peak"
+SMEARED = "filtered with the artefact"
+
+
+def add_note(note: str, more: str) -> str:
+    """Return a row's note with one more remark."""
+    return "; ".join(filter(None, [note, more]))
+
+
+def cut_short(notes: pd.Series) -> pd.Series:
+    """Return what each note says of a window that could not be measured whole, or ``""``."""
+    first = notes.str.split("; ").str[0]
+    return first.where(first.str.startswith(("partly", "past", UNDER, BETWEEN)), "")
 
 
 def _place(one: Average, row: int, window: Window) -> tuple[int, int, str]:
@@ -36,7 +59,7 @@ def _place(one: Average, row: int, window: Window) -> tuple[int, int, str]:
     return start, stop, "" if whole else " and ".join(f"partly {cause}" for cause in causes)
 
 
-def _measures(one: Average, row: int, start: int, stop: int, width: int | None) -> dict[str, float]:
+def _measures(one: Average, row: int, start: int, stop: int, width: int | None) -> dict[str, Any]:
     """Return a window's measures and their standard errors. ``width`` is a detected wave's."""
     sfreq, x, noise = one.info["sfreq"], one.data[row], one.detail.noise[:, row]
     quiet = x[: max(one.zero + one.detail.blanked[row, 0], 0)]
@@ -45,6 +68,7 @@ def _measures(one: Average, row: int, start: int, stop: int, width: int | None) 
     over = smoothing(x[start:stop], level, width) if width else 1
     first = max(start - over, 0)
     traces = smooth(np.vstack([x[first : stop + over], noise[:, first : stop + over]]), over)
+    wider, clear = traces[0], max(one.zero + one.detail.blanked[row, 1] - first, 0)
     traces = traces[:, start - first : stop - first]
     if width:
         allowed = own_samples(x, start, stop, width)
@@ -53,12 +77,21 @@ def _measures(one: Average, row: int, start: int, stop: int, width: int | None) 
     found = measure(np.vstack([traces[0], traces[0] + signs @ traces[1:]]), sfreq, allowed, level)
     found[:, len(SIZES) :] += (start - one.zero) / sfreq if width else np.nan
     values = dict(zip(MEASURES, found[0], strict=True))
+    # The highest point of a flank is no peak, and nor is the place where the blanking ends.
+    for name, y in zip(TIMES[1:], (np.abs(wider), -wider, wider), strict=True):
+        if width and not is_peak(y[clear:], one.zero + round(values[name] * sfreq) - first - clear):
+            values[name] = np.nan
     for name, drawn in zip(MEASURES, found[1:].T, strict=True):
         known = drawn[np.isfinite(drawn)]
         sure = len(known) > _DRAWS / 2 and np.isfinite(values[name])
         values[f"{name}_se"] = known.std() if sure else np.nan
     own = traces[0] if allowed is None else traces[0, allowed]
-    return values | {"trough": own.min(), "crest": own.max()}
+    spread = float(robust_deviation(quiet)) if len(quiet) > 30 else level
+    note = add_note(
+        ON_EDGE * set_by_edge(traces[0], spread),
+        NO_PEAK * bool(width and np.isnan(values["latency"])),
+    )
+    return values | {"trough": own.min(), "crest": own.max(), "note": note}
 
 
 def _rests_on_tail(one: Average, row: int, found: Mapping[str, Any]) -> bool:
@@ -66,7 +99,8 @@ def _rests_on_tail(one: Average, row: int, found: Mapping[str, Any]) -> bool:
     if one.detail.tail is None or one.detail.doubt is None:
         return False
     start = one.zero + one.detail.blanked[row, 1]
-    peak = max(one.zero + round(found["latency"] * one.info["sfreq"]) - start, 0)
+    time = found["start"] if np.isnan(found["latency"]) else found["latency"]
+    peak = max(one.zero + round(time * one.info["sfreq"]) - start, 0)
     tail, x = np.abs(one.detail.tail[row, start:]), np.abs(one.data[row, start:][: peak + 1])
     regrowth = tail - np.minimum.accumulate(tail)
     noise = robust_deviation(np.diff(one.data[row]))
@@ -82,6 +116,12 @@ def _rows(
         places, sfreq = [_place(one, row, window) for window in windows], one.info["sfreq"]
         verdicts = find_waves(one, row, levels, [place[:2] for place in places])
         for window, (start, stop, note), verdict in zip(windows, places, verdicts, strict=True):
+            if (
+                stop
+                and one.detail.outlasts is not None
+                and start - one.zero < one.detail.outlasts[row]
+            ):
+                note, verdict = add_note(note, HOLDS), Verdict(np.nan, np.nan)
             detected = bool(stop) and verdict.p_value < alpha
             found = {"channel": one.ch_names[row], "setting": one.comment, "window": window.name}
             found |= {"detected": detected, "sweeps": one.nave, "note": note}
@@ -89,12 +129,13 @@ def _rows(
                 width = (verdict.width if smoothed else 1) if detected else None
                 found |= _measures(one, row, start, stop, width)
                 found |= {
+                    "note": add_note(note, found["note"]),
                     "start": (start - one.zero) / sfreq,
                     "stop": (stop - 1 - one.zero) / sfreq,
                 }
                 found |= dict(zip(Verdict._fields[:2], verdict, strict=False))
             if detected and _rests_on_tail(one, row, found):
-                found["note"] = "; ".join(filter(None, [note, ON_TAIL]))
+                found["note"] = add_note(found["note"], ON_TAIL)
             yield found
 
 
@@ -136,7 +177,7 @@ def warn_of_windows(table: pd.DataFrame) -> None:
         )
         remedy = "Alternate the stimulus's polarity, or record farther from it."
         Finding("tail", text, remedy).warn()
-    notes = table["note"].str.removesuffix(ON_TAIL).str.removesuffix("; ")
+    notes = cut_short(table["note"])
     for note, rows in table[notes != ""].groupby(notes, sort=False):
         names, channels = list(rows["window"].unique()), rows["channel"].unique()
         many, partly = len(names) > 1, str(note).startswith("partly")

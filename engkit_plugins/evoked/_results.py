@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import warnings
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
+import mne
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
@@ -14,10 +16,14 @@ from engkit.base import named_steps, stage_kind
 from engkit.containers import Finding, Raw
 from engkit.jobs import Recordings, Result
 from engkit_plugins.evoked import _report
-from engkit_plugins.evoked._average import Average, as_averages
+from engkit_plugins.evoked._artefacts import RemoveArtefacts
+from engkit_plugins.evoked._average import Average, FilterAverages, as_averages
 from engkit_plugins.evoked._recruitment import recruitment, selectivity
+from engkit_plugins.evoked._responses import SMEARED, add_note
 from engkit_plugins.evoked._sweeps import NEXT_PULSE, CutSweeps, Sweeps
 from engkit_plugins.evoked._windows import WHOLE
+
+_PROBE = 2**16  # samples on which a stage is tried
 
 
 def _reach_for_windows(cut: CutSweeps, measures: Any, X: Sequence[Raw]) -> None:
@@ -41,13 +47,33 @@ def _require_room(sweeps: Sweeps, measures: Any) -> None:
             )
 
 
+def _smears(step: Any, raw: Raw) -> bool:
+    """Return whether a fitted signal stage spreads one sample in time, as a reference does not."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # they would be about the probe
+            x = np.nan_to_num(raw.get_data(stop=min(raw.n_times, _PROBE)))
+            struck, at = x.copy(), x.shape[1] // 2
+            struck[:, at] += (np.ptp(x) or 1.0) * np.linspace(1, 2, len(x)) ** 2
+            plain, changed = (
+                step.transform(mne.io.RawArray(y, raw.info, verbose=False)).get_data()
+                for y in (x, struck)
+            )
+    except ValueError:  # it cannot run on an excerpt, so nothing excuses it
+        return True
+    change = np.nan_to_num(np.abs(changed - plain)).max(axis=0)
+    return len(change) != x.shape[1] or bool(np.delete(change, at).max() > 1e-6 * change[at])
+
+
 def averages_of(
     model: BaseEstimator, raws: Sequence[Raw], settings: list[str] | None = None, fit: bool = False
-) -> tuple[Sweeps, list[Average]]:
-    """Return the sweeps as they were averaged, and what the pipeline's last step is given."""
+) -> tuple[Sweeps, list[Average], bool]:
+    """Return the sweeps as averaged, the last step's input, and whether the artefact is smeared."""
     *steps, (_, measures) = named_steps(model)
     X: Any = list(raws)
+    removed = smeared = False
     for name, step in steps:
+        given = X
         if isinstance(step, CutSweeps):
             if fit:
                 _reach_for_windows(step, measures, X)
@@ -57,13 +83,26 @@ def averages_of(
             X = step.fit_transform(X) if fit else step.transform(X)
         if isinstance(X, Sweeps):
             sweeps = X
-        elif stage_kind(step) == "signal" and hasattr(step, "taps_"):
-            text = f"The step {name!r} filters the artefact, which then rings into the windows."
-            Finding("ringing", text, "Use filter_averages, after remove_artefacts.").warn()
+        removed |= isinstance(step, RemoveArtefacts) or type(step).__name__ == "BlankArtefacts"
+        filters = isinstance(step, FilterAverages) and bool(step.low or step.high)
+        if not removed and (filters or (stage_kind(step) == "signal" and _smears(step, given[0]))):
+            smeared = True
+            text = (
+                f"The step {name!r} filters the artefact before it is removed. It then spreads "
+                "into the windows, and can pass for a response."
+            )
+            remedy = "Leave it out. remove_artefacts subtracts hum, and filter_averages goes after."
+            Finding("ringing", text, remedy).warn()
     averages = as_averages(X, measures)
     if fit:
         measures.fit(averages)
-    return sweeps, averages
+    return sweeps, averages, smeared
+
+
+def responses_of(measures: Any, averages: list[Average], smeared: bool) -> pd.DataFrame:
+    """Return the table of responses, whose notes say if the artefact was filtered."""
+    table = measures.responses(averages)
+    return table.assign(note=[add_note(note, SMEARED * smeared) for note in table["note"]])
 
 
 def _waveforms(averages: list[Average], until: float) -> pd.DataFrame:
@@ -83,9 +122,9 @@ def analyse(
     model: BaseEstimator, recordings: Recordings, settings: list[str] | None, fit: bool
 ) -> Result:
     """Return the responses, velocities and recruitment curves of an experiment."""
-    sweeps, averages = averages_of(model, recordings, settings, fit)
+    sweeps, averages, smeared = averages_of(model, recordings, settings, fit)
     measures = named_steps(model)[-1][1]
-    responses = measures.responses(averages)
+    responses = responses_of(measures, averages, smeared)
     responses["selectivity"] = selectivity(responses)
     conduction, curves = measures.conduction(responses), recruitment(responses)
     dropped = Counter(map(str, sweeps.dropped[sweeps.dropped != ""]))

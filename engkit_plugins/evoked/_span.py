@@ -11,6 +11,7 @@ _PHASE, _PAUSE = 0.0022, 0.0001  # the longest phase of a pulse, and the pause b
 _LEAP = 5e-5  # seconds
 _COARSE = 0.00025  # seconds: the scale of the fastest compound action potential
 _EDGE, _SETTLED = 0.15, 0.04  # as shares of the sharpest corner
+_OWN_EDGE = 0.3  # of the sharpest corner: more than ringing or a wave has
 _PLATEAU = 0.3  # as a share of the height
 
 
@@ -94,6 +95,16 @@ def artefact_span(traces: np.ndarray, zero: int, sfreq: float, lost: int = 0) ->
     return min(start - zero - 1, 0), max(
         _settled(bend, stop, pause, round(LEAD * sfreq), 2 * noise.max()) - zero + 1, least
     )
+
+
+def outlasting(traces: np.ndarray, zero: int, sfreq: float, end: int) -> int:
+    """Return the artefact's end if one of the pulse's own edges comes after ``end``; or else 0."""
+    first, last = artefact_span(traces, zero, sfreq)
+    if last <= end:
+        return 0
+    bend = np.pad(np.abs(_bend(traces)).max(axis=0), 1)
+    left = bend[zero + end + 1 : zero + last].max(initial=0)
+    return last if left > _OWN_EDGE * bend[max(zero + first, 0) : zero + last].max() else 0
 
 
 def _settled(bend: np.ndarray, stop: int, step: int, longest: int, floor: float) -> int:

@@ -44,6 +44,18 @@ def measure(
     return np.column_stack([*sizes, *(np.array(times) / sfreq)])
 
 
+def is_peak(x: np.ndarray, at: int) -> bool:
+    """Return whether a sample has a neighbour on each side, and neither is higher."""
+    return bool(0 < at < len(x) - 1 and x[at] >= max(x[at - 1], x[at + 1]))
+
+
+def set_by_edge(x: np.ndarray, noise: float) -> bool:
+    """Return whether a window's highest or lowest value is on its edge, and far from zero."""
+    least = max(_FOOT * np.ptp(x), 4 * noise)
+    slack = min(2 * noise, _FOOT * np.ptp(x))  # noise moves an extreme along a flank
+    return any(max(y[0], y[-1]) >= max(y.max() - slack, least) > 0 for y in (x, -x))
+
+
 def own_samples(x: np.ndarray, start: int, stop: int, width: int) -> np.ndarray:
     """Return which samples of a window are not on the flank of a wave that peaks outside it."""
     first, at = max(start - width, 0), np.arange(stop - start)

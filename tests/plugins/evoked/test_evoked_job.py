@@ -97,10 +97,28 @@ def test_labels_stay_text_in_the_report(simulate, run):
     assert "<b>$" not in page and "&lt;b&gt;$" in page
 
 
-def test_a_filter_before_the_artefact_is_warned_of(simulate, run):
+@pytest.mark.parametrize("stage", ["band_pass", "mains_notch", "rereference"])
+def test_a_filter_before_the_artefact_is_warned_of(stage, simulate, run, edited):
+    raw, _ = simulate(n_contacts=2, n_pulses=48)
+    raw = edited(raw, raw.get_data() + 3e-5 * np.sin(2 * np.pi * 50 * raw.times))
     model = engkit.recipe("evoked")
-    model.steps.insert(0, ("early", engkit.make("band_pass")))
-    assert "ringing" in [one.kind for one in run(simulate()[0], recipe=model).findings]
+    model.steps.insert(0, ("early", engkit.make(stage)))
+    result, filters = run(raw, recipe=model), stage != "rereference"
+    assert ("ringing" in [one.kind for one in result.findings]) == filters
+    assert (result.tables["responses"]["note"].str.contains("filtered") == filters).all()
+
+
+def test_no_notch_is_advised_and_no_delay_is_given_without_geometry(simulate, run, edited):
+    raw, _ = simulate(n_contacts=2, n_pulses=120, rate=23.0)
+    result = run(edited(raw, raw.get_data() + 1e-4 * np.sin(2 * np.pi * 50 * raw.times)))
+    assert "mains_notch" not in " ".join(map(str, result.findings))
+    assert result.tables["responses"]["detected"].all() and result.tables["conduction"].empty
+    assert "likely muscle" not in result.to_html()
+
+
+def test_the_verdict_denies_no_window_that_the_artefact_hides(simulate, run):
+    result = run(simulate()[0], window=["early=0:2", "B=2:7", "late=12:18"], blank=1.5)
+    assert "none in late. early could not be measured whole" in result.verdict
 
 
 @pytest.mark.parametrize(

@@ -154,3 +154,43 @@ def test_a_rising_curve_is_scikit_learns_isotonic_fit_in_any_order(noise, random
     y, order = np.linspace(0, 1, len(x)) + noise, random.sample(list(x), len(x))
     curve = recruitment_curve(x[order], y[order])
     np.testing.assert_allclose(curve.fitted, IsotonicRegression().fit_transform(x, y), atol=1e-12)
+
+
+def test_a_size_that_a_neighbours_flank_sets_is_noted():
+    sweeps = np.random.default_rng(0).normal(0, 0.1, (8, 1, len(T)))
+    sweeps += 50 * gaussian(0.004, 0.0004) - 5 * gaussian(0.008, 0.0003)
+    table = responses(sweeps, {"flank": (0.0044, 0.01), "own": (0.006, 0.01)})
+    assert list(table["note"]) == ["peak to peak is set by the window's edge", ""]
+    np.testing.assert_allclose(table["latency"], 0.008, atol=1e-4)
+
+
+def made_elsewhere(traces, blank, **options):
+    x = np.array(traces) + np.random.default_rng(0).normal(0, 0.01, np.shape(traces))
+    average = mne.EvokedArray(x, mne.create_info(len(x), SFREQ, "seeg"), T[0])
+    averages = RemoveArtefacts(blank, terms=0).fit_transform(average)
+    stage = ResponseMeasures(fibres=[], **options).fit(averages)
+    table = stage.responses(averages)
+    return table, stage.conduction(table)
+
+
+def test_the_end_of_the_blanking_is_no_peak():
+    x = 9 * gaussian(0.0007, 0.0004) - gaussian(0.0022, 0.0002)
+    with pytest.warns(UserWarning, match="partly under the artefact"):
+        table, between = made_elsewhere([x, x], 0.001, windows={"w": (0, 0.004)}, spacing=5)
+    assert table["detected"].all() and table["crest_latency"].isna().all()
+    assert not (table["latency"] < 0.0011).any()
+    assert "peak to peak is set" in table["note"][0]
+    assert between["delay"].isna().all() and between["travels"].isna().all()
+
+
+def test_an_artefact_that_outlasts_the_blank_is_no_response():
+    x = np.select([T < 0, T < 4e-4, T < 8e-4], [0, -30, 30], 0) + gaussian(0.005, 0.0003)
+    with pytest.warns(UserWarning, match="longer than the time that was blanked"):
+        table, _ = made_elsewhere([x], 2e-4, windows={"a": (2e-4, 0.002), "b": (0.003, 0.007)})
+    assert list(table["detected"]) == [False, True] and "holds the artefact" in table["note"][0]
+
+
+def test_a_wave_that_comes_first_to_the_farther_contact_has_no_velocity():
+    traces = [gaussian(0.006, 0.0003), gaussian(0.004, 0.0003)]
+    _, between = made_elsewhere(traces, None, windows={"w": (0.002, 0.008)}, distance=[10, 20])
+    assert between["travels"][0] is None and np.isnan(between["velocity"][0])
