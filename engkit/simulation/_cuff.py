@@ -8,6 +8,7 @@ from scipy import fft
 
 from engkit.base import require_number
 from engkit.containers import Raw
+from engkit.simulation._limits import require_room
 
 # The means over five rats in Table 2 of Raspopovic et al. 2010, in decibels.
 _SNR = {"touch": 2.03, "flexion": 3.03, "pinch": 1.64}
@@ -68,9 +69,10 @@ def simulate_cuff(
     require_number("n_episodes", n_episodes, at_least=1, whole=True)
     require_number("n_channels", n_channels, at_least=1, whole=True)
     require_number("sfreq", sfreq, at_least=5000)
+    require_room(n_channels, (2 * n_episodes + 1) * sfreq, "n_episodes, n_channels or sfreq")
     rng, recordings = np.random.default_rng(random_state), []
     for name, decibels in (_SNR if snr is None else snr).items():
-        require_number(f"snr[{name!r}]", decibels, at_least=0)
+        require_number(f"snr[{name!r}]", decibels, at_least=0, at_most=200)
         edges = np.rint(np.cumsum(rng.uniform(0.8, 1.2, 2 * n_episodes + 1)) * sfreq).astype(int)
         n_times = fft.next_fast_len(int(edges[-1]), real=True)
         shape, t = (n_channels, n_times), np.arange(n_times) / sfreq

@@ -11,6 +11,7 @@ from scipy.special import expit
 
 from engkit.base import require_number
 from engkit.containers import Raw
+from engkit.simulation._limits import require_room
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -21,7 +22,6 @@ _PHASE = 1e-4  # seconds in each of the pulse's two phases
 _STEEPNESS = 6.0  # of recruitment, by the logarithm of the current
 _NARROWEST, _SPREAD = 4e-5, 0.05  # a wave's width: seconds, and a share of its latency
 _RICKER_SPAN = 1 + 2 * np.exp(-1.5)  # peak to peak of the wave whose trough is -1
-_MOST_VALUES = 2**28
 
 
 def simulate_evoked(
@@ -91,7 +91,7 @@ def simulate_evoked(
         require_number("Each current, time constant and number of a fibre class", size, above=0)
     require_number("The number of currents", len(currents), at_least=1)
     period, count = round(sfreq / rate), len(currents) * n_pulses
-    require_number("The number of samples", n_contacts * period * count, at_most=_MOST_VALUES)
+    require_room(n_contacts, period * count, "n_pulses, n_contacts or sfreq")
     data = np.random.default_rng(random_state).normal(0, noise, (n_contacts, period * (count + 2)))
     onsets, t = period * np.arange(1, count + 1), np.arange(2 * period) / sfreq
     decays = np.exp(-np.maximum(t - 2 * _PHASE, 0) / np.reshape(decay, (-1, 1))).mean(axis=0)

@@ -10,6 +10,7 @@ import numpy as np
 
 from engkit.base import require_choice, require_number
 from engkit.containers import Raw
+from engkit.simulation._limits import MOST_EPISODES, require_room, require_values
 
 _NERVES = ("radial", "ulnar", "median")
 # How hard each movement drives each nerve. The figures are ours, and follow which muscles a
@@ -104,8 +105,11 @@ def _simulate(
     require_number("sfreq", sfreq, at_least=100)
     require_number("contacts", contacts, at_least=1, whole=True)
     require_number("noise", noise, at_least=0)
-    require_number("variability", variability, at_least=0)
+    require_number("variability", variability, at_least=0, at_most=2)
     require_number("subject", subject, at_least=0, whole=True)
+    seconds, channels = len(labels) * (hold + rest) + rest, len(_NERVES) * contacts
+    require_room(channels, seconds * sfreq, "the number or length of movements, contacts or sfreq")
+    require_values(seconds * _FULL_RATE, "the number or length of movements")
     held, gap = round(hold * sfreq), round(rest * sfreq)
     onsets = gap + (held + gap) * np.arange(len(labels))
     force, t = np.zeros(onsets[-1] + held + gap), (np.arange(held) + 0.5) / sfreq
@@ -170,7 +174,7 @@ def simulate_movements(
         The nerve channels in volts, and a misc channel ``force`` from 0 to 1. Each movement is
         annotated, and rest is not.
     """
-    require_number("repeats", repeats, at_least=1, whole=True)
+    require_number("repeats", repeats, at_least=1, at_most=MOST_EPISODES, whole=True)
     require_number("hold", hold, at_least=0.01)
     require_number("rest", rest, at_least=0)
     rng = np.random.default_rng(random_state)
@@ -213,7 +217,7 @@ def simulate_movement_trials(
         counts = _PAPER_TRIALS if counts is None else dict.fromkeys(_DRIVE, counts)
     for label, count in counts.items():
         require_choice("A label of counts", label, [*_DRIVE, "rest"])
-        require_number("A count", count, at_least=0, whole=True)
+        require_number("A count", count, at_least=0, at_most=MOST_EPISODES, whole=True)
     if not sum(counts.values()):
         raise ValueError("counts asks for no trial. Ask for at least one.")
     rng = np.random.default_rng(random_state)

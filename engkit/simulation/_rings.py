@@ -7,6 +7,7 @@ import numpy as np
 
 from engkit.base import require_number
 from engkit.containers import Raw
+from engkit.simulation._limits import require_room, require_values
 
 _SPIKE_WIDTH, _SPIKE_VOLTS = 0.1e-3, 10e-6
 
@@ -50,9 +51,11 @@ def simulate_rings(
         require_number(name, value, above=0)
     require_number("rate", rate, at_least=0)
     require_number("noise", noise, at_least=0)
+    require_room(n_rings, duration * sfreq, "n_rings, duration or sfreq")
+    half = int(6 * _SPIKE_WIDTH * sfreq) + 1
+    require_values(n_rings * max(rate * duration, 1) * 2 * half, "rate, duration or sfreq")
     rng, n_times = np.random.default_rng(random_state), max(round(duration * sfreq), 1)
     data = noise * rng.standard_normal((n_rings, n_times))
-    half = int(6 * _SPIKE_WIDTH * sfreq) + 1
     onsets, labels = [], []
     for unit, velocity in enumerate(velocities):
         require_number("The size of each velocity", abs(velocity), above=0)

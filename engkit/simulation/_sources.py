@@ -15,6 +15,7 @@ from scipy.signal import butter, sosfilt
 from engkit.base import require_choice, require_number
 from engkit.containers import Raw
 from engkit.leadfield import Cuff, Fascicle, sensitivity
+from engkit.simulation._limits import require_room
 
 _CAP_RATE, _CAP_WIDTH = 130.0, 23 / 15_000
 _CAP_VOLTS = 10e-6  # the root mean square of a typical CAP, over its width and the contacts
@@ -116,12 +117,12 @@ class SimulatedNerve:
         random_state: int | np.random.Generator | None = None,
     ) -> None:
         if not isinstance(sources, Sequence | np.ndarray):
-            require_number("sources", sources, at_least=1, whole=True)
+            require_number("sources", sources, at_least=1, at_most=100, whole=True)
             sources = [f"source{i + 1}" for i in range(sources)]
         self.names = [sources] if isinstance(sources, str) else [str(name) for name in sources]
         if not self.names or len(set(self.names)) < len(self.names):
             raise ValueError(f"sources must be names that differ; got {sources!r}.")
-        require_number("sfreq", sfreq, at_least=5000)
+        require_number("sfreq", sfreq, at_least=5000, at_most=1e6)
         levels = {"noise": noise, "interference": interference, "background": background}
         for name, value in {**levels, "gain_error": gain_error, "common_mode": common_mode}.items():
             require_number(name, value, at_least=0)
@@ -197,6 +198,7 @@ class SimulatedNerve:
         require_choice("activity", activity, ["cap", "spontaneous"])
         require_number("duration", duration, at_least=0.01)
         rng, sfreq, levels = self._rng, self.sfreq, self._levels
+        require_room(self.cuff.n_contacts, duration * sfreq, "duration")
         n_times, onsets = round(duration * sfreq), np.empty(0)
         spikes = [
             self._spontaneous(source, _BACKGROUND_RATE, levels["background"], n_times)

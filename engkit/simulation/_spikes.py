@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from engkit.base import require_choice, require_number
 from engkit.containers import Raw, Spikes
+from engkit.simulation._limits import MOST_UNITS, require_room, require_values
 from engkit.simulation._spike_noise import background
 from engkit.simulation._spike_shapes import N_SHAPES, spike_kernel, spike_lags, spike_shape
 from engkit.simulation._spike_traits import heartbeat, stimulation, vary
@@ -16,6 +17,7 @@ from engkit.simulation._spike_traits import heartbeat, stimulation, vary
 _NOISE_VOLTS = 5e-6
 _REFRACTORY = 0.003
 _ECHO_GAIN = -0.7
+_WIDEST = 100_000  # samples in a spike
 
 
 def spike_shapes(sfreq: float, width: float = 0.001) -> np.ndarray:
@@ -25,6 +27,7 @@ def spike_shapes(sfreq: float, width: float = 0.001) -> np.ndarray:
     """
     require_number("sfreq", sfreq, above=0)
     require_number("width", width, above=0)
+    require_number("width times sfreq", width * sfreq, at_most=_WIDEST)
     return np.array([spike_kernel(shape, width, sfreq) for shape in range(N_SHAPES)])
 
 
@@ -177,8 +180,10 @@ def simulate_spikes(
         require_number(name, value, above=0)
     require_number("duration", duration, at_least=2 / sfreq)
     n_units = n_units if trains is None else len(trains)
-    require_number("n_units", n_units, at_least=0, whole=True)
+    require_number("n_units", n_units, at_least=0, at_most=MOST_UNITS, whole=True)
     require_number("n_channels", n_channels, at_least=1, whole=True)
+    require_number("width times sfreq", width * sfreq, at_most=_WIDEST)
+    require_room(n_channels, duration * sfreq, "duration, n_channels or sfreq")
     require_number("drift", drift, above=-1)
     for name, value in (("hum", hum), ("echo", echo), ("ecg", ecg), ("shocks", shocks)):
         require_number(name, value, at_least=0)
@@ -193,6 +198,8 @@ def simulate_spikes(
     peaks = _per_unit("snr", snr, n_units) * np.resize(signs, n_units)
     rates = _per_unit("rate", rate, n_units)
     require_number("rate", float(rates.max(initial=0)), below=round(1 / _REFRACTORY))
+    spikes = duration * rates.sum() if trains is None else sum(map(np.size, trains))
+    require_values(spikes * max(width * sfreq, 1), "duration, n_units, rate or width")
 
     rng, n_times = np.random.default_rng(random_state), round(duration * sfreq)
     data = background(noise, n_channels, n_times, sfreq, width, rng)

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from engkit.base import require_choice, require_number
 from engkit.containers import Raw, Spikes
+from engkit.simulation._limits import require_values
 from engkit.simulation._spikes import simulate_spikes
 
 _MAX_RATE = 75.0
@@ -79,6 +80,7 @@ def simulate_spindles(
     """
     require_number("duration", duration, above=0)
     require_number("frequency", frequency, above=0, at_most=_CLOCK / 20)
+    require_values(duration * _CLOCK * max(len(kinds), 1), "duration")
     for kind in kinds:
         require_choice("Each of kinds", kind, ["Ia", "II"])
     rng = np.random.default_rng(random_state)
