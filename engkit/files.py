@@ -53,16 +53,17 @@ def atomic_write(path: str | os.PathLike, overwrite: bool = False) -> Iterator[P
         shutil.rmtree(scratch, ignore_errors=True)
 
 
-def _as_text(value: Any) -> Any:
+def as_text(value: Any) -> Any:
+    """Return a value, with an apostrophe in front if a spreadsheet would run it."""
     formula = isinstance(value, str) and value.lstrip(" ").startswith(tuple("=+-@\t\r"))
     return f"'{value}" if formula else value
 
 
 def inert(table: pd.DataFrame) -> pd.DataFrame:
     """Return a copy in which no text would run as a spreadsheet's formula."""
-    table = table.rename(columns=_as_text)
+    table = table.rename(columns=as_text)
     for column in table.select_dtypes(exclude=["number", "bool"]):
-        table[column] = table[column].map(_as_text)
+        table[column] = table[column].map(as_text)
     return table
 
 

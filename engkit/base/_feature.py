@@ -70,10 +70,10 @@ class FeatureStage(TransformerMixin, ChannelStage):
         signals = self._windows(X)
         self.require_length(min(signals, key=lambda s: s.n_times), self.min_times())
         if sum(signal.n_windows for signal in signals) < _WORTH_REUSE:
-            return self._table(signals)
-        return once(lambda: ("features", self, signals), lambda: self._table(signals))
+            return self._feature_rows(signals)
+        return once(lambda: ("features", self, signals), lambda: self._feature_rows(signals))
 
-    def _table(self, signals: list[Signal]) -> np.ndarray:
+    def _feature_rows(self, signals: list[Signal]) -> np.ndarray:
         stacks = [s.read(check=False).reshape(-1, len(s.rows), s.n_times) for s in signals]
         if len(stacks) > 1 and len({stack.shape[1:] for stack in stacks}) == 1:
             stacks = [np.concatenate(stacks)]

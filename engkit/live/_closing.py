@@ -4,6 +4,7 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
@@ -18,6 +19,8 @@ from engkit.jobs._writing import REPORT, write_file
 from engkit.live._folder import RECEIVED, Folder
 from engkit.live._session import Session
 from engkit.reading import read
+
+_ROUNDING = 1e-4
 
 
 def summed_up(session: Session, findings: list[Finding]) -> Result:
@@ -55,14 +58,22 @@ def summed_up(session: Session, findings: list[Finding]) -> Result:
 
 
 def _extends(table: Any, path: Path) -> bool:
-    """Return whether a table holds the very rows of a CSV file, perhaps with further columns."""
+    """Return whether a table holds the rows of a CSV file, to rounding, and maybe more columns."""
     if not isinstance(table, pd.DataFrame):
         return False
-    with path.open(encoding="utf-8", newline="") as file:
-        columns = file.readline().strip().split(",")
-        if not set(columns) <= set(table):
+    saved = pd.read_csv(path, dtype=str, keep_default_na=False)
+    if len(saved) != len(table) or not set(saved) <= set(table := inert(table)):
+        return False
+    for name, column in saved.items():
+        if table[name].dtype.kind == "f":  # the signal was saved in single precision
+            own = table[name].to_numpy()
+            slack = _ROUNDING * np.nanmax(np.abs(own), initial=0)
+            same = np.allclose(pd.to_numeric(column, errors="coerce"), own, 0, slack, True)
+        else:
+            same = column.tolist() == list(map(str, table[name]))
+        if not same:
             return False
-        return file.read() == inert(table[columns]).to_csv(index=False, header=False)
+    return True
 
 
 def write_report(

@@ -9,7 +9,7 @@ from typing import Any
 import mne
 import numpy as np
 
-from engkit.files import inert
+from engkit.files import as_text, inert
 from engkit.jobs._writing import REPORT, require_room
 from engkit.live._fif import GrowingFif, parts_of
 
@@ -86,7 +86,7 @@ class Folder:
 
     def add_event(self, onset: float, duration: float, label: str) -> None:
         """Keep an event where `engkit.read` finds it."""
-        row = [f"{onset:.7f}", f"{duration:.7f}", inert(label)]
+        row = [f"{onset:.7f}", f"{duration:.7f}", as_text(label)]
         self._safely(_add_row, self.path / EVENTS, ["onset", "duration", "trial_type"], row)
 
     def add_result(self, result: Any) -> None:

@@ -124,7 +124,7 @@ def sorting():
             mountainsort5.sorting_scheme2(data, sorting_parameters=settings)
 
     times = race(lambda: engkit.recipe("spikes").fit_transform(raw), theirs, 3)
-    yield "sorting one channel", "MountainSort5", *times, 3
+    yield "sorting one channel", "MountainSort5", *times, 1
 
 
 def champagne():
