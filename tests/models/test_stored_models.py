@@ -6,17 +6,16 @@ import pytest
 
 from tests.models import make
 
-RELEASED = make.FOLDER / "v1"
+STORED = [(version, name) for version, names in make.VERSIONS.items() for name in names]
 
 
-@pytest.mark.skipif(not RELEASED.exists(), reason="python tests/models/make.py has not been run")
 @pytest.mark.filterwarnings("ignore:.*was saved with scikit-learn")
-@pytest.mark.parametrize("name", make.NAMES)
-def test_version_1_file_gives_its_stored_output(name):
-    make.check(name, RELEASED)
+@pytest.mark.parametrize(("version", "name"), STORED)
+def test_a_stored_file_gives_its_stored_output(version, name):
+    make.check(name, make.FOLDER / f"v{version}")
 
 
-@pytest.mark.parametrize("name", make.NAMES)
+@pytest.mark.parametrize("name", make.VERSIONS[make.FORMAT_VERSION])
 def test_recipe_round_trips_in_a_small_file_without_module_paths(name, tmp_path):
     make.make(name, tmp_path)
     make.check(name, tmp_path)

@@ -25,7 +25,7 @@ from engkit.models._saving._encoding import Decoder, Encoder, UnknownName, Unsav
 from engkit.models._saving._names import TRUSTED, Trusted, named_by_user
 from engkit.plugins import catalogue
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _MANIFEST = "engkit.json"
 _PACKAGES = ("engkit", "mne", "numpy", "PyWavelets", "scikit-learn", "scipy", "skops")
 

@@ -46,7 +46,7 @@ def edit(path, member, old, new):
 def test_file_states_format_versions_rate_and_channels(path, raw):
     with zipfile.ZipFile(path) as archive:
         about = json.loads(archive.read("engkit.json"))
-    assert (about["format_version"], about["sfreq"], about["channels"]) == (1, 10_000, raw.ch_names)
+    assert (about["format_version"], about["sfreq"], about["channels"]) == (2, 10_000, raw.ch_names)
     assert about["versions"]["scikit-learn"] == metadata.version("scikit-learn")
     assert about["stages"]["band_pass"] == "engkit"
     assert skops.io.get_untrusted_types(file=path) == []
@@ -99,8 +99,8 @@ def test_what_cannot_be_loaded_is_refused_by_save(build, message, tmp_path):
 
 
 def test_newer_format(path):
-    edit(path, "engkit.json", '"format_version": 1', '"format_version": 2')
-    with pytest.raises(ValueError, match=r"format version 2.*newer.*Upgrade"):
+    edit(path, "engkit.json", '"format_version": 2', '"format_version": 3')
+    with pytest.raises(ValueError, match=r"format version 3.*newer.*Upgrade"):
         engkit.load(path)
 
 
