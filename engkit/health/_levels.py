@@ -68,7 +68,7 @@ def _clipping(found: Survey, row: int, name: str, sfreq: float) -> Iterator[Find
     if share > max(_CLIPPED, _CLIPPED_RATE / sfreq) and clipped.sum() >= _LEAST_CLIPPED:
         start, stop = (found.spans[clipped > 0].ravel()[[0, -1]] / sfreq).tolist()
         text = f"{float(f'{100 * share:.2g}'):g}% of the samples are clipped."
-        remedy = "Lower the amplifier's gain, or annotate the clipped time as BAD."
+        remedy = "Lower the amplifier's gain, or if the clipping is brief, annotate it as BAD."
         yield Finding("clipped", text, remedy, None, name, start, stop, 100 * share, "%")
 
 

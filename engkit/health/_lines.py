@@ -127,9 +127,11 @@ def line_findings(signal: Signal, found: Survey) -> Iterator[Finding]:
         where = f"{top.low:.0f} to {top.high:.0f}" if drifts else f"{top.freq:.0f}"
         if kind == "hum":
             text = f"{mains} Hz hum stands {decibels:.0f} dB above the noise, at {where} Hz."
-            remedy = "Check the ground and the shield, or add the stage mains_notch."
-            if top.freq > 6.5 * mains:
-                remedy = "Check the ground and the shield, or add the stage line_remover."
+            stage = "line_remover" if top.freq > 6.5 * mains else "mains_notch"
+            remedy = f"Check the ground and the shield, or add {stage} (--set hum={stage})."
+            highest = round(max(line.freq for line in lines) / mains)
+            if stage == "mains_notch" and highest > 6:  # beyond the notch's default
+                remedy += f" It needs --set hum__harmonics={highest}."
         else:
             text = f"A line at {where} Hz stands {decibels:.0f} dB above the noise."
             if weaker := [f"{line.freq:.0f}" for line in lines[1:5]]:

@@ -22,7 +22,7 @@ _CLASSES = {
     "engkit": {
         "engkit": "WindowDecoder WindowRegressor",
         "engkit.leadfield": "Cuff Fascicle LeadField",
-        "engkit.metrics._scorer": "_WindowScorer",
+        "engkit.metrics._scorer": "WindowScorer",
     },
     "sklearn": {
         "sklearn.calibration": "_CalibratedClassifier _SigmoidCalibration _TemperatureScaling",

@@ -240,6 +240,7 @@ def killed():
         "live", "model.skops", "--stream", "amp", "--out", "out", *PATIENT_FLAGS, log="log"
     )
     results, status = Reader("amp-engkit"), Reader("amp-engkit-status")
+    until(lambda: "waiting" in status.words)
     first = amplifier(data, "amp", SFREQ, speed=1)
     until(lambda: len(results.words) >= 10)
     first.kill()

@@ -27,6 +27,7 @@ from sklearn.svm import SVC, SVR, LinearSVC
 import engkit
 from engkit.leadfield import Cuff, Fascicle
 from engkit.metrics import window_scorer
+from engkit.models._saving import _names
 from engkit.simulation import simulate_cuff
 from engkit.testing._examples import fitted, require_same, run
 
@@ -165,3 +166,9 @@ VALUES = st.recursive(
 @given(VALUES)
 def test_any_plain_attribute_comes_back(tmp_path_factory, value):
     assert repr(again(holding(value), tmp_path_factory.getbasetemp()).value_) == repr(value)
+
+
+def test_each_of_our_own_names_that_a_file_may_hold_still_resolves():
+    own = {"WindowDecoder", "WindowRegressor", "Cuff", "Fascicle", "LeadField", "WindowScorer"}
+    assert {f"engkit.{name}" for name in own} <= _names.classes().keys()
+    assert "engkit.metrics.cluster_separation_scorer" in _names.functions()
