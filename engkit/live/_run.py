@@ -91,7 +91,7 @@ def _loop(session: Session, inbox: Inbox, duration: float, stop: threading.Event
         receiver.join()
         if session.output.outlet.have_consumers() or session.status.have_consumers():
             time.sleep(LINGER)
-    session.health.wait()
+    session.health.wait(stop)
     for item in inbox.take(0):
         if isinstance(item, Finding):
             item.warn()
@@ -230,11 +230,8 @@ def run(
         for finding in match.findings:
             finding.warn()
         inbox = Inbox(lsl.now, max_backlog)
-        health = Health(
-            fitted,
-            mne.pick_info(match.info, [match.rows[i] for i in match.good], verbose=False),
-            inbox.put,
-        )
+        checked = mne.pick_info(match.info, [match.rows[i] for i in match.good], verbose=False)
+        health = closing.enter_context(Health(fitted, checked, inbox.put))
         receiver = Receiver(lsl, connection, markers, match, inbox, folder, jitter)
         session = Session(
             running, output, match, receiver, health, folder, status, lsl.now, callback, news

@@ -48,6 +48,11 @@ def megabytes(pid):
     return int(Path(f"/proc/{pid}/statm").read_text().split()[1]) * os.sysconf("SC_PAGESIZE") / 1e6
 
 
+def family(pid):
+    """Return the process, and the one that checks its input's health."""
+    return [pid, *map(int, Path(f"/proc/{pid}/task/{pid}/children").read_text().split())]
+
+
 def processor_seconds(pid):
     fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
     return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
@@ -66,11 +71,12 @@ def measure(recipe, minutes):
     results, status = Reader("amp-engkit"), Reader("amp-engkit-status")
     player = spawn(Path(__file__).absolute(), "--source", recipe, minutes)
     until(lambda: "ok" in status.words)
-    memory, began, used = [], time.monotonic(), processor_seconds(run.pid)
+    pids = family(run.pid)
+    memory, began, used = [], time.monotonic(), sum(map(processor_seconds, pids))
     while time.monotonic() < began + 60 * minutes:
-        memory.append(megabytes(run.pid))
+        memory.append(sum(map(megabytes, pids)))
         time.sleep(0.5)
-    load = (processor_seconds(run.pid) - used) / (time.monotonic() - began)
+    load = (sum(map(processor_seconds, pids)) - used) / (time.monotonic() - began)
     summary = json.loads(run.communicate()[0])
     player.wait()
 
