@@ -190,7 +190,7 @@ class Detector(TransformerMixin, ChannelStage):
             x, dead = span.data, self.flat_.copy()
             for row in (x[:, 0] == x[:, -1]).nonzero()[0]:  # a contact at its rail is no spike
                 dead[row] |= (x[row] == x[row, 0]).all()
-            live = np.flatnonzero(~dead).tolist()
+            live = (~dead).nonzero()[0].tolist()
         n_jobs = getattr(self, "n_jobs", None) if threads else None
         if n_jobs and (jobs := min(effective_n_jobs(n_jobs), len(live))) > 1:
             calls = (delayed(self.detect)(span.data[channel], channel) for channel in live)
@@ -199,12 +199,12 @@ class Detector(TransformerMixin, ChannelStage):
             results = self.detect_channels(span.data, live) if live else []
         found = [r if isinstance(r, Detections) else Detections(np.asarray(r)) for r in results]
         none, names = np.empty(0, dtype=np.int64), self.feature_names()
-        channels = np.repeat(np.array(live, dtype=np.int64), [len(f.samples) for f in found])
+        channels = np.array(live, dtype=np.int64).repeat([len(f.samples) for f in found])
         found = [f for f in found if len(f.samples)]
         at = np.concatenate([none, *(f.samples for f in found)])
         labels = [np.full(len(f.samples), -1) if f.units is None else f.units for f in found]
-        keep = np.flatnonzero((at >= span.start - span.offset) & (at < span.stop - span.offset))
-        keep = keep[np.argsort(at[keep], kind="stable")]
+        keep = ((at >= span.start - span.offset) & (at < span.stop - span.offset)).nonzero()[0]
+        keep = keep[at[keep].argsort(kind="stable")]
         at, channels, (before, after) = at[keep], channels[keep], self.waveform_samples()
         features = None
         if names:
@@ -344,7 +344,7 @@ class _DetectorProcessor:
         self.buffer = Overlap(self.buffer.reach)
 
     def push(self, chunk: np.ndarray, final: bool = False) -> Spikes:
-        span = self.buffer.push(chunk[self.rows], final)
+        span = self.buffer.push(chunk.take(self.rows, 0), final)
         if span is None:
             return replace(self.nothing, span=(self.buffer.done, self.buffer.done))
         # Starting threads takes longer than searching a live chunk.

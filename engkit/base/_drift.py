@@ -252,14 +252,14 @@ def check_drift(stage: Any, signals: Sequence[Signal], skip: Collection[str] = (
 
 
 class LiveDrift:
-    """Judges a stream by its latest blocks, and warns once."""
+    """Base of what judges a stream by its latest blocks, until it has ``told``."""
 
     def __init__(self, stage: Any, ch_names: Sequence[str]) -> None:
         self.stage, self.rows = stage, stage.rows_in(ch_names)
         self.block = np.empty((len(self.rows), stage.summary_["size"]))
-        self.filled = self.count = 0
+        self.filled = 0
         self.levels: list[np.ndarray] = []
-        self.told, self.waiting = False, False
+        self.told = False
 
     def push(self, chunk: np.ndarray | int | None, skip: Collection[str]) -> None:
         """Take the next samples, or a cut. The channels in ``skip`` are known to have failed."""
@@ -276,15 +276,9 @@ class LiveDrift:
             if self.filled == size:
                 self._judge(skip)
 
+    def work(self) -> None:
+        """Do a share of what `push` has put off, if it has."""
+
     def _judge(self, skip: Collection[str]) -> None:
-        self.levels = [*self.levels[1 - JUDGED :], octave_levels(self.block)]
-        self.count += 1
-        # After the first verdict, every third block is enough.
-        self.filled = 0 if self.count < 1.5 * FEWEST else -2 * self.block.shape[1]
-        if not self.filled:
-            return
-        found = departure(self.stage, np.array(self.levels), skip)
-        # One more block lets a contact that has just failed be named as that.
-        self.told, self.waiting = bool(found and self.waiting), bool(found)
-        if found and self.told:
-            found.warn(stacklevel=4)
+        """Look at the block, which is full, and set ``filled`` for the next."""
+        raise NotImplementedError

@@ -125,8 +125,11 @@ class _SmootherProcessor:
         self.smoother, self.reach, self.delay = smoother, smoother.reach(), smoother.delay_
         self.held: list[Decisions] = []
         self.done = 0  # how many of the held windows were returned already
+        self.nothing: Decisions | None = None  # the output while no window comes
 
     def push(self, chunk: Decisions, final: bool = False) -> Decisions:
+        if self.nothing is not None and not final and not len(chunk):
+            return self.nothing
         held = Decisions.concatenate([*self.held, chunk])
         stop = max(len(held) - (0 if final else self.reach.future), self.done)
         labels, runs = held.labels, held.runs() if stop > self.done else []
@@ -137,4 +140,6 @@ class _SmootherProcessor:
         out = replace(held[due], labels=labels[due], delay=chunk.delay + self.delay)
         keep = max(stop - self.reach.past, 0)
         self.held, self.done = [held[keep:]], stop - keep
+        if not len(chunk) and not len(out) and len(held):
+            self.nothing = out
         return out

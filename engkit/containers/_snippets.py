@@ -17,7 +17,8 @@ def cut(
     if many and before <= samples.min() and samples.max() + after < data.shape[-1]:
         view = np.lib.stride_tricks.sliding_window_view(data, before + 1 + after, axis=-1)
         return view[channels, samples - before]
-    columns = np.clip(samples[:, None] + np.arange(-before, after + 1), 0, data.shape[-1] - 1)
+    columns = samples[:, None] + np.arange(-before, after + 1)
+    np.minimum(np.maximum(columns, 0, out=columns), data.shape[-1] - 1, out=columns)
     return data[channels[:, None], columns]
 
 

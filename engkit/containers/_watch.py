@@ -65,7 +65,7 @@ def _may_hold(x: np.ndarray, least: int) -> np.ndarray:
     """Return which rows can have ``least`` equal samples in a row, from one sample in many."""
     sparse = x[:, :: least // 8]
     same = sparse[:, 1:] == sparse[:, :-1]
-    if not same.any():
+    if np.count_nonzero(same) < 7:
         return np.zeros(len(x), dtype=bool)
     for shift in (1, 2, 3):  # seven ties in a row
         same = same[:, shift:] & same[:, :-shift]
@@ -73,8 +73,7 @@ def _may_hold(x: np.ndarray, least: int) -> np.ndarray:
 
 
 def _not_finite(x: np.ndarray) -> np.ndarray:
-    with np.errstate(all="ignore"):
-        return ~np.isfinite(x.sum(axis=1))
+    return ~np.isfinite(x).all(axis=1)
 
 
 def _equal_runs(values: np.ndarray, least: int) -> Spans:
@@ -152,10 +151,9 @@ class Watch:
         old = self._history.shape[1]
         data = np.concatenate([self._history, x], axis=1) if old else x
         offset, look = self.seen - old, max(old - self.least, 0)
-        if (spoilt := _not_finite(x)).any():
-            for row in np.flatnonzero(spoilt).tolist():
-                found = spans_of(~np.isfinite(x[row]), self.seen)
-                self.missing += [Gap(a, b, "missing", row) for a, b in found]
+        for row in _not_finite(x).nonzero()[0].tolist():
+            found = spans_of(~np.isfinite(x[row]), self.seen)
+            self.missing += [Gap(a, b, "missing", row) for a, b in found]
         self.seen += x.shape[1]
         for row in _may_hold(data[:, look:], self.least).nonzero()[0].tolist():
             for a, b in _equal_runs(data[row, look:], self.least):

@@ -107,4 +107,6 @@ class Health:
     def _give_up(self, cause: object) -> None:
         self._due = np.inf
         text = f"The input's health is not checked: {str(cause).rstrip('.')}."
-        self._tell(Finding("unchecked", text, "Record it with --out, and run engkit check on that."))
+        self._tell(
+            Finding("unchecked", text, "Record it with --out, and run engkit check on that.")
+        )

@@ -124,6 +124,7 @@ class WindowProcessor:
         self.answerer = Answerer(model, self.failed)
         self.followers = self._open_followers()
         self.delay = model.size_ / model.sfreq_ + sum(f.delay for f in self.followers)
+        self.nothing = model._answer(np.empty(0, dtype=np.int64))
         self.running = False  # whether the followers have had a window since the last gap
 
     def mark_bad(self, ch_names: Sequence[str]) -> None:
@@ -132,23 +133,23 @@ class WindowProcessor:
 
     def push(self, chunk: np.ndarray, final: bool = False) -> Any:
         """Return the answers that have become final."""
-        model, none = self.model, np.empty(0, dtype=np.int64)
+        model = self.model
         span = self.buffer.push(chunk[self.rows])  # never final: a partial window is dropped
         if span is None:
-            return self._follow(model._answer(none), final)
+            return self._follow(self.nothing, final)
         if self.drift is not None:
             self.answerer.gains = self.drift.gains * (1.0 if model.gains_ is None else model.gains_)
         start = np.arange(span.start, span.stop, model.step_)
         data = cut(span.data, start - span.offset, model.size_)
         if not np.isnan(span.data).any():
             return self._follow(self.answerer.answer(start, data), final)
-        lost, parts = np.isnan(data).any(axis=(1, 2)), [self._follow(model._answer(none), False)]
+        lost, parts = np.isnan(data).any(axis=(1, 2)), [self._follow(self.nothing, False)]
         for a, b in pairwise([0, *np.flatnonzero(np.diff(lost)) + 1, len(lost)]):
             if not lost[a]:
                 result = self.answerer.answer(start[a:b], data[a:b])
                 parts.append(self._follow(result, final and b == len(lost)))
             elif self.running:
-                parts.append(self._follow(model._answer(none), True))
+                parts.append(self._follow(self.nothing, True))
                 self.followers, self.running = self._open_followers(), False
         return parts[0].concatenate(parts)
 

@@ -1,32 +1,59 @@
 """Keep other work out of the push that answers a window."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from engkit.base._drift import LiveDrift
+from engkit.base._drift import FEWEST, JUDGED, LiveDrift, departure, octave_levels
 from engkit.models._answering import WindowProcessor
 from engkit.models._links import Link
 
 
-class LateDrift(LiveDrift):
-    """Looks at a short chunk one push late, since a block tends to end where a window does.
+class PacedDrift(LiveDrift):
+    """Warns once of drift. Where the chunks are short, a block's work is spread over several."""
 
-    The two then do not slow the same push.
-    """
-
-    held: np.ndarray | None = None
+    def __init__(self, stage: Any, ch_names: Sequence[str]) -> None:
+        super().__init__(stage, ch_names)
+        self._spare, self._steps = np.empty_like(self.block), iter(list[None]())
+        self._count, self._pushes, self._doubted = 0, 0, False
 
     def push(self, chunk: np.ndarray | int | None, skip: Collection[str]) -> None:
-        held, self.held = self.held, None
-        if held is not None:
-            super().push(held, skip)
-        if isinstance(chunk, np.ndarray) and 0 < chunk.shape[1] < self.block.shape[1]:
-            self.held = chunk.copy()
-        else:
-            super().push(chunk, skip)
+        if isinstance(chunk, np.ndarray) and chunk.shape[1]:
+            self._pushes = self.block.shape[1] // chunk.shape[1]
+        super().push(chunk, skip)
+        if not self._pushes or not isinstance(chunk, np.ndarray):
+            self._catch_up()
+
+    def work(self) -> None:
+        next(self._steps, None)
+
+    def _catch_up(self) -> None:
+        for _ in self._steps:
+            pass
+
+    def _judge(self, skip: Collection[str]) -> None:
+        self._catch_up()
+        self._count += 1
+        # After the first verdict, every third block is enough.
+        judged = self._count >= 1.5 * FEWEST
+        self.filled = -2 * self.block.shape[1] * judged
+        self.block, self._spare = self._spare, self.block
+        if not self.told:
+            self._steps = self._examine(self._spare, skip, judged)
+
+    def _examine(self, block: np.ndarray, skip: Collection[str], judged: bool) -> Iterator[None]:
+        size, parts = -(-len(block) // max(self._pushes, 1)), []
+        for first in range(0, len(block), size):
+            parts.append(octave_levels(block[first : first + size]))
+            yield
+        self.levels = [*self.levels[1 - JUDGED :], np.concatenate(parts)]
+        found = departure(self.stage, np.array(self.levels), skip) if judged else None
+        # One more block lets a contact that has just failed be named as that.
+        self.told, self._doubted = bool(found and self._doubted), bool(found)
+        if found and self.told:
+            found.warn(stacklevel=4)
 
 
 def window_timing(steps: list[tuple[str, Any]], links: list[Link]) -> tuple[int, int, int] | None:

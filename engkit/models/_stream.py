@@ -23,7 +23,7 @@ from engkit.containers._spans import outside
 from engkit.containers._windowing import within
 from engkit.models._links import Link, Restarting, Windowed, gather
 from engkit.models._live_gate import LiveGate
-from engkit.models._pacing import LateDrift, window_timing
+from engkit.models._pacing import PacedDrift, window_timing
 
 # A window of spikes is answered within this many seconds, so older cuts can be forgotten.
 _CUT_MEMORY = 60.0
@@ -171,7 +171,11 @@ class Stream:
         a signal. It is often empty. A chunk that raises leaves the stream as it was.
         """
         data = self._checked(chunk)
-        return self._result(self._admit(data) or self._run([data[:, :0]]))
+        out = self._result(self._admit(data) or self._run([data[:, :0]]))
+        if not (isinstance(out, Decisions | Estimates) and len(out)):  # an answer does not wait
+            for drift in filter(None, self._drifts):
+                drift.work()
+        return out
 
     def skip(self, n_times: int = 0) -> Decisions | Estimates | Spikes | np.ndarray:
         """Declare ``n_times`` lost samples, or with 0 a join, and return what has become final.
@@ -192,6 +196,8 @@ class Stream:
             out += self._run([None])
         out += self._run([none], final=True)
         self._closed = True
+        for drift in filter(None, self._drifts):
+            drift.push(None, ())
         return self._result(out)
 
     @property
@@ -212,7 +218,7 @@ class Stream:
             links.append(_link(name, step, names, last, self._track, self._bads))
             watches = names is not None and getattr(step, "summary_", None)
             own = getattr(links[-1].processor, "drift", None)
-            self._drifts.append(own or (LateDrift(step, names or []) if watches else None))
+            self._drifts.append(own or (PacedDrift(step, names or []) if watches else None))
             names = links[-1].processor.ch_names
         read = {name for _, step in self._steps for name in getattr(step, "ch_names_", [])}
         self._read = [row for row, name in enumerate(ch_names) if name in read]
@@ -319,4 +325,4 @@ class Stream:
             scale = out.sfreq / (self.sfreq or out.sfreq)
             good = np.ceil(np.multiply(outside(self._cuts, 0, self._clock + 1), scale) - 1e-6)
             out = out[within(good.tolist(), out.start, out.stop[0] - out.start[0])]
-        return replace(out, delay=self.delay)
+        return out if out.delay == self.delay else replace(out, delay=self.delay)

@@ -3,6 +3,7 @@
 from functools import lru_cache
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 # Outputs in one row of the Toeplitz product, and rows in one product, which stays in the cache.
 _BLOCK, _ROWS = 16, 512
@@ -18,14 +19,46 @@ def windows(x: np.ndarray, size: int, step: int = 1) -> np.ndarray:
     return np.ndarray((count, size), x.dtype, x, 0, (step * x.itemsize, x.itemsize))
 
 
+class Correlator:
+    """Filters ``(count, size)`` as one Toeplitz matrix, for every ``stride``-th position.
+
+    Attributes
+    ----------
+    spare : int
+        The samples past the last position of its output that `write` may read.
+    """
+
+    def __init__(self, filters: np.ndarray, stride: int = 1, dtype: DTypeLike = float) -> None:
+        (self._count, self.size), self._hop = filters.shape, _BLOCK * stride
+        self.spare = (_BLOCK - 1) * stride + self.size
+        matrix = np.zeros((self._count, self.spare, _BLOCK), dtype)
+        for i in range(_BLOCK):
+            matrix[:, i * stride : i * stride + self.size, i] = filters
+        self._matrix = matrix[0] if self._count == 1 else matrix
+
+    def write(self, x: np.ndarray, out: np.ndarray, count: int, signed: bool = True) -> None:
+        """Put ``count`` outputs in ``out``, and zeros in up to 15 more places.
+
+        ``x`` is contiguous, and has its `spare` samples. See `correlate` for several filters.
+        """
+        length = -(-count // _BLOCK) * _BLOCK
+        frames, blocks = windows(x, self.spare, self._hop), out[:length].reshape(-1, _BLOCK)
+        for first in range(0, len(blocks), _ROWS):
+            rows = blocks[first : first + _ROWS]
+            part = frames[first : first + len(rows)].copy()
+            if self._count == 1:
+                np.dot(part, self._matrix, out=rows)
+                if not signed:
+                    np.abs(rows, out=rows)
+            else:
+                outputs = part @ self._matrix
+                np.maximum.reduce(outputs if signed else np.abs(outputs, out=outputs), out=rows)
+        out[count:length] = 0
+
+
 @lru_cache(maxsize=512)
-def _toeplitz(taps: bytes, count: int, stride: int, dtype: np.dtype) -> np.ndarray:
-    filters = np.frombuffer(taps).reshape(count, -1)
-    size = filters.shape[1]
-    matrix = np.zeros((count, (_BLOCK - 1) * stride + size, _BLOCK), dtype)
-    for i in range(_BLOCK):
-        matrix[:, i * stride : i * stride + size, i] = filters
-    return matrix
+def _correlator(taps: bytes, count: int, stride: int, dtype: np.dtype) -> Correlator:
+    return Correlator(np.frombuffer(taps).reshape(count, -1), stride, dtype)
 
 
 def correlate(
@@ -36,23 +69,15 @@ def correlate(
     Of several filters ``(count, size)``, the largest output at each position is returned: the
     largest magnitude unless ``signed``.
     """
-    count, size = len(filters) if filters.ndim == 2 else 1, filters.shape[-1]
-    matrix = _toeplitz(filters.tobytes(), count, stride, x.dtype)
-    n_out, hop = max((len(x) - size) // stride + 1, 0), _BLOCK * stride
-    out = np.empty((-(-n_out // _BLOCK), _BLOCK), x.dtype)
-    for first in range(0, len(out), _ROWS):
-        rows = out[first : first + _ROWS]
-        needed = (len(rows) - 1) * hop + matrix.shape[1]
-        part = np.ascontiguousarray(x[first * hop : first * hop + needed])
-        if len(part) < needed:
-            part = np.concatenate([part, np.zeros(needed - len(part), x.dtype)])
-        frames = windows(part, matrix.shape[1], hop).copy()
-        if count == 1 and signed:
-            np.matmul(frames, matrix[0], out=rows)
-        else:
-            outputs = frames @ matrix
-            (outputs if signed else np.abs(outputs, out=outputs)).max(axis=0, out=rows)
-    return out.ravel()[:n_out]
+    bank = _correlator(filters.tobytes(), len(filters) if filters.ndim == 2 else 1, stride, x.dtype)
+    count = max((len(x) - bank.size) // stride + 1, 0)
+    out = np.empty(count + _BLOCK, x.dtype)
+    # Only the last, partial product needs a longer copy of its samples.
+    whole = count // (_BLOCK * _ROWS) * _BLOCK * _ROWS
+    bank.write(np.ascontiguousarray(x), out, whole, signed)
+    rest = np.concatenate([x[whole * stride :], np.zeros(bank.spare, x.dtype)])
+    bank.write(rest, out[whole:], count - whole, signed)
+    return out[:count]
 
 
 def peaks_above(score: np.ndarray, threshold: float) -> np.ndarray:
@@ -62,21 +87,25 @@ def peaks_above(score: np.ndarray, threshold: float) -> np.ndarray:
     return at[(here > score[at]) & (here >= score[2:][at])] + 1
 
 
+def near_pairs(at: np.ndarray, radii: np.ndarray | int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the indices of ascending places, and of each later one within their radius."""
+    index, stops = np.arange(len(at)), at.searchsorted(at + radii, "right")
+    counts = stops - index - 1
+    first = index.repeat(counts)
+    return first, np.arange(len(first)) + (stops - counts.cumsum())[first]
+
+
 def dominant(
     at: np.ndarray, heights: np.ndarray, radii: np.ndarray | int, ratio: float = 1.0
 ) -> np.ndarray:
     """Return which of the ascending peaks have none ``ratio`` times as high within their radius."""
-    keep, ends = np.ones(len(at), dtype=bool), at + radii
-    for lag in range(1, len(at)):
-        near = (at[lag:] <= ends[:-lag]).nonzero()[0]
-        if not len(near):
-            break
-        early, late = heights[near], heights[lag:][near]
-        if ratio == 1:
-            keep[near + lag * (late <= early)] = False
-        else:
-            keep[near[late > ratio * early]] = keep[near[early > ratio * late] + lag] = False
-    return keep
+    beaten, (first, second) = np.zeros(len(at), dtype=bool), near_pairs(at, radii)
+    early, late = heights[first], heights[second]
+    if ratio == 1:
+        beaten[np.where(late <= early, second, first)] = True
+    else:
+        beaten[first[late > ratio * early]] = beaten[second[early > ratio * late]] = True
+    return ~beaten
 
 
 def spread_out(count: int, most: int) -> np.ndarray:

@@ -17,7 +17,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, ndimage
 
-from engkit_plugins.spikes._sorting._arrays import delayed, vertex
+from engkit_plugins.spikes._sorting._arrays import delayed, vertex, windows
 from engkit_plugins.spikes._sorting._measure import FREEDOM, JITTER
 
 PHASES = 16  # places between two samples at which a template can be subtracted
@@ -29,6 +29,7 @@ _PAIR_MARGIN = 0.004  # share by which two spikes must gain more than one
 _MIMICRY = 5 * FREEDOM  # what they must gain besides, in the best single spike's variances
 _DOUBT = 34.0  # energy that one spike leaves, with its price, at which two are tried
 _NEVER = np.float32(1e12)
+_ZERO, _ONE = np.zeros((), np.float32), np.ones((), np.float32)  # NumPy is slower with numbers
 _AROUND = np.array([-1, 0, 1])
 
 
@@ -62,11 +63,10 @@ class Shapes(NamedTuple):
 class Solution(NamedTuple):
     """Up to two spikes in each window, as arrays ``(windows, 2)``. No spike has amplitude 0.
 
-    ``delays`` count `PHASES` for each sample from the window's start to the template's.
+    `Bank.parts` tells an atom's template and its place.
     """
 
-    templates: np.ndarray
-    delays: np.ndarray
+    atoms: np.ndarray
     amplitudes: np.ndarray
 
 
@@ -112,24 +112,34 @@ class Bank:
         n, total = len(channels), len(channels) * self.count
 
         table = np.zeros((total, PHASES, self._lead + self.width), np.float32)
-        self._waves = sliding_window_view(table, self.width, axis=2)
+        self._waves = windows(table.ravel(), self.width)
+        # Atoms are numbered by template, and then by place: `PHASES` for each sample.
+        self._places, self.lags = PHASES * self._lead + 1, np.arange(self.width)
+        templates, delays = np.divmod(np.arange(total * self._places), self._places)
+        length, first = table.shape[2], self._lead - delays // PHASES
+        self._wave_at = (templates * PHASES + delays % PHASES) * length + first
+        self._envelope_at = templates * length + first
+        self._origins += np.arange(n) * self.count * self._places
         self._atoms = np.zeros((n, self.width, self.count * self._shifts))
         self._edges = np.full((n, 1, self._shifts), _NEVER)
         gram = np.zeros((total, self.count, 2 * self._shifts - 1), np.float32)
         self._gram = sliding_window_view(gram, self._shifts, axis=2)[:, :, ::-1].swapaxes(1, 2)
+        self._grams = gram.ravel()
+        self._lagged = windows(self._grams, self._shifts)
         # For each template: its prior's precision, that plus its energy, its price and variance.
         self._terms = np.ones((4, n, self.count), np.float32)
         self._terms[2] = _NEVER
         self.energy, self._envelopes = np.ones(total), np.zeros((total, self._lead + self.width))
         self.cores, self.shadows = np.zeros((2, n, self.width))
-        self.leftovers, self.smallest, self.quiet = np.zeros((3, n))
+        self.leftovers, self.empty, self.quiet = np.zeros((3, n))
         for channel, shapes in enumerate(channels):
             own = slice(channel * self.count, channel * self.count + len(shapes.prices))
             self._fill_waves(channel, shapes, table[own], gram[own])
             self._fill_terms(channel, shapes, own)
         self.breadths = self._envelopes.sum(axis=1)
-        self._envelopes = sliding_window_view(self._envelopes, self.width, axis=1)
-        self._single = self._atoms.astype(np.float32)
+        self._envelopes = windows(self._envelopes.ravel(), self.width)
+        self._single, self._channels = self._atoms.astype(np.float32), np.arange(n + 1)
+        self._grid = np.array([self._steps, self._origins], float).T[..., None]
 
     def _fill_waves(
         self, channel: int, shapes: Shapes, table: np.ndarray, gram: np.ndarray
@@ -141,7 +151,7 @@ class Bank:
         norms = np.linalg.norm(phases, axis=2, keepdims=True)
         table[..., self._lead : self._lead + size] = phases * (norms[:, :1] / norms)
         delays = self._origins[channel] + np.arange(used) * self._steps[channel]
-        atoms = self._placed(channel * self.count + np.arange(count)[:, None], delays)
+        atoms = self._waves[self._wave_at[np.arange(count)[:, None] * self._places + delays]]
         self._atoms[channel].reshape(self.width, self.count, -1)[:, :count, :used] = (
             atoms.transpose(2, 0, 1)
         )
@@ -164,130 +174,158 @@ class Bank:
         core = np.pad(envelopes.mean(axis=0), radius)
         self.cores[channel, : len(core)] = ndimage.maximum_filter1d(core, 2 * radius + 1)
         self.shadows[channel, : size + radius] = _shadow(templates, radius)[: size + radius]
-        self.smallest[channel] = (templates**2 @ core[radius:-radius]).min()
         self.quiet[channel] = noise * self.cores[channel].sum()
+        # A window with less energy than this holds not even half of the smallest template.
+        smallest = (templates**2 @ core[radius:-radius]).min()
+        self.empty[channel] = self.quiet[channel] + smallest / 2 - 2 * FREEDOM
         largest = np.argsort(energy)[count // 2 :]
         self.leftovers[channel] = max(np.median(((variances - 1) / energy)[largest]), 5e-4)
 
-    def _placed(self, templates: np.ndarray, delays: np.ndarray) -> np.ndarray:
-        return self._waves[templates, delays % PHASES, self._lead - delays // PHASES]
+    def parts(self, atoms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the atoms' templates, and the samples from the window's start to theirs."""
+        templates, delays = np.divmod(atoms, self._places)
+        return templates, delays / PHASES
 
     def draw(self, found: Solution) -> np.ndarray:
         """Return the windows that a solution stands for, in float32."""
-        waves = self._placed(found.templates, found.delays)
+        waves = self._waves[self._wave_at[found.atoms]]
         waves *= found.amplitudes[..., None]
         return waves[:, 0] + waves[:, 1]
 
-    def envelopes(self, templates: np.ndarray, delays: np.ndarray) -> np.ndarray:
+    def envelopes(self, atoms: np.ndarray) -> np.ndarray:
         """Return weights up to 1 on the samples of a window in which each spike is strong."""
-        return self._envelopes[templates, self._lead - delays // PHASES]
+        return self._envelopes[self._envelope_at[atoms]]
 
     def _products(self, rows: np.ndarray, channels: np.ndarray) -> np.ndarray:
-        products = np.empty((len(rows), self.count * self._shifts), np.float32)
+        products = np.empty((len(rows), self.count * self._shifts), rows.dtype)
         atoms = self._single if rows.dtype == np.float32 else self._atoms
-        edges = channels.searchsorted(np.arange(len(self.radii) + 1)).tolist()
+        edges = channels.searchsorted(self._channels).tolist()
         for channel, (start, stop) in enumerate(pairwise(edges)):
             if stop > start:
-                products[start:stop] = rows[start:stop] @ atoms[channel]
-        return products.reshape(len(rows), self.count, self._shifts)
+                np.dot(rows[start:stop], atoms[channel], out=products[start:stop])
+        return products.astype(np.float32, copy=False).reshape(len(rows), self.count, -1)
 
     def solve(
         self,
         rows: np.ndarray,
         channels: np.ndarray,
-        variances: np.ndarray,
+        variances: np.ndarray | None = None,
         limits: np.ndarray | None = None,
     ) -> Solution:
         """Choose no spike, one or two for each of ``rows``, whose ``channels`` ascend.
 
         ``variances`` are those of the rows' noise. A row uses only its first ``limits`` templates.
         """
-        index, products = np.arange(len(rows)), self._products(rows, channels)
-        terms, edges = self._terms[:, channels], self._edges[channels]
-        np.maximum(terms[3], variances[:, None], out=terms[3], casting="unsafe")
+        products, terms = self._products(rows, channels), self._terms.take(channels, 1)
+        precision, weight, price, variance = terms[0], terms[1], terms[2], terms[3]
+        if variances is not None:
+            np.maximum(variance, variances.astype(np.float32)[:, None], out=variance)
         if limits is not None:
-            terms[2][np.arange(self.count) >= limits[:, None]] = _NEVER
-        shifts = (products - edges).argmax(axis=2)
+            price[np.arange(self.count) >= limits[:, None]] = _NEVER
+        inner = products - self._edges.take(channels, 0)
+        shifts = inner.argmax(axis=2)
         around = _around(products, shifts)
-        offsets, tops = vertex(*around)
-        pulls = np.maximum(tops + terms[0], 0) * ~_rising(*around)
-        sizes = pulls / terms[1]
-        gains = pulls * sizes - terms[0] - terms[2] * terms[3]
+        before, top, after = around[0], around[1], around[2]
+        offsets, tops = vertex(before, top, after)
+        pulls = np.maximum(tops + precision, _ZERO)
+        pulls[_rising(before, top, after)] = 0
+        sizes = pulls / weight
+        gains = pulls * sizes - precision - price * variance
         best = gains.argmax(axis=1)
-        gain = gains[index, best]
-        templates, places, amplitudes = np.zeros((3, len(rows), 2), np.float32)
-        templates[:, 0], places[:, 0] = best, (shifts + offsets)[index, best]
-        amplitudes[:, 0] = sizes[index, best] * (gain > 0)
+        chosen = np.arange(0, gains.size, self.count) + best
+        gain = np.maximum(gains.take(chosen), _ZERO)
+        spikes = np.zeros((3, len(rows), 2), np.float32)  # templates, places and amplitudes
+        spikes[0, :, 0], spikes[1, :, 0] = best, shifts.take(chosen) + offsets.take(chosen)
+        spikes[2, :, 0] = sizes.take(chosen) * np.sign(gain)
 
-        gain, cores = np.maximum(gain, 0), self.cores[channels]
-        left = np.vecdot(rows * rows - 1, cores) - gain
-        doubtful = (left > _DOUBT * terms[3][index, best]).nonzero()[0]
+        left = np.vecdot(rows * rows - 1, self.cores.take(channels, 0)) - gain
+        doubtful = (left > _DOUBT * variance.take(chosen)).nonzero()[0]
         if len(doubtful) and self.count > 1:
-            starts = np.argsort(-gains[doubtful], axis=1, kind="stable")[:, :_STARTS]
-            chosen = doubtful[:, None], starts
-            *pair, totals = self._best_pairs(
-                products[doubtful],
-                terms[:, doubtful],
-                edges[doubtful],
-                channels[doubtful],
-                (starts, shifts[chosen], np.minimum(sizes[chosen], 1)),
+            starts = (-gains.take(doubtful, 0)).argsort(axis=1, kind="stable")[:, :_STARTS]
+            chosen = starts + (doubtful * self.count)[:, None]
+            pairs, totals = self._best_pairs(
+                inner,
+                products,
+                terms,
+                (doubtful, channels[doubtful]),
+                (starts, shifts.take(chosen), np.minimum(sizes.take(chosen), _ONE)),
             )
-            better = totals > (1 + _PAIR_MARGIN) * gain[doubtful]
-            won = doubtful[better]
-            templates[won], places[won], amplitudes[won] = (part[better] for part in pair)
-        column = channels[:, None]
-        delays = self._origins[column] + np.rint(places * self._steps[column]).astype(int)
-        return Solution(templates.astype(int) + column * self.count, delays, amplitudes)
+            better = (totals > (1 + _PAIR_MARGIN) * gain[doubtful]).nonzero()[0]
+            if len(better):
+                spikes[:, doubtful[better]] = pairs.take(better, 1)
+        grid = self._grid.take(channels, 0)
+        atoms = np.rint(spikes[1] * grid[:, 0]) + grid[:, 1] + spikes[0] * self._places
+        return Solution(atoms.astype(int), spikes[2])
 
     def _best_pairs(
         self,
+        inner: np.ndarray,
         products: np.ndarray,
         terms: np.ndarray,
-        edges: np.ndarray,
-        channels: np.ndarray,
+        which: tuple[np.ndarray, np.ndarray],
         starts: tuple[np.ndarray, np.ndarray, np.ndarray],
-    ) -> tuple[np.ndarray, ...]:
-        """Give each start its best partner, let the two settle, and return each row's best pair."""
-        (one, at, size), index = starts, np.arange(len(products))[:, None]
-        base, tries = channels[:, None] * self.count, np.arange(starts[0].shape[1])
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Give each start its best partner, let the two settle, and return each row's best pair.
+
+        ``which`` holds the rows and their channels, and ``starts`` their templates, shifts and
+        sizes ``(rows, starts)``. The pairs are templates, places and amplitudes ``(3, rows, 2)``.
+        """
+        (rows, channels), (one, at, size), count = which, starts, self.count
+        base, edges = (channels * count)[:, None], self._edges.take(channels, 0)
         left = self._gram[base + one, at]
-        left *= -size[..., None, None]
-        left += (products - edges)[:, None]
+        left *= size[..., None, None]
+        np.subtract(inner.take(rows, 0)[:, None], left, out=left)
         shifts = left.argmax(axis=3)
-        tops = left.reshape(-1, self._shifts)[np.arange(shifts.size), shifts.ravel()]
-        pulls = np.maximum(tops.reshape(shifts.shape) + terms[0][:, None], 0)
-        gains = pulls * pulls / terms[1][:, None] - (terms[0] + terms[2] * terms[3])[:, None]
-        gains[index, tries, one] = -np.inf  # no template occurs twice in one window
+        tops = left.take(_flat(left, shifts))
+        each = terms.take(rows, 1)[:, :, None]
+        pulls = np.maximum(tops + each[0], _ZERO)
+        gains = pulls * pulls / each[1] - (each[0] + each[2] * each[3])
+        firsts = _flat(gains, one)
+        gains.ravel()[firsts] = -np.inf  # no template occurs twice in one window
         two = gains.argmax(axis=2)
         both = np.array([one, two])
-        at = np.array([at, shifts[index, tries, two]])
-        own, (precision, weight, price, variance) = products[index, both], terms[:, index, both]
-        for turn in (0, 1):
-            other = self._gram[base + both[1 - turn], at[1 - turn], both[turn]]
-            at[turn] = (own[turn] - other - edges).argmax(axis=2)
-        clash = self._gram[base + one, at[0], two, at[1]]
-        pulls = own[np.arange(2)[:, None, None], index, tries, at] + precision
-        sizes = (pulls * weight[::-1] - clash * pulls[::-1]) / (weight[0] * weight[1] - clash**2)
-        given = own - sizes[::-1, ..., None] * self._gram[base + both[::-1], at[::-1], both]
-        before, top, after = _around(given, at) * sizes
-        clashes = self._gram[base + one, at[0], two, at[1] + _AROUND[:, None, None]]
-        coupling = sizes[0] * sizes[1] * (clashes[0] + clashes[2] - 2 * clash)
-        offsets, rise = _joint_vertex((after - before) / 2, 2 * top - before - after, coupling)
-        gains = sizes * pulls - precision - price * variance.max(axis=0)
+        at = np.array([at, shifts.take(firsts - one + two)])
+        own = both + (rows * count)[:, None]
+        chosen = terms.reshape(4, -1).take(own, 1)
+        precision, weight, price, variance = chosen[0], chosen[1], chosen[2], chosen[3]
+        own = products.reshape(-1, self._shifts).take(own, 0)
+        # Where the lags from each template of a pair to the other begin in the Gram table.
+        lags = ((base + both[::-1]) * count + both) * (2 * self._shifts - 1) + (self._shifts - 1)
+        at[0] = (own[0] - self._lagged[lags[0] - at[1]] - edges).argmax(axis=2)
+        at[1] = (own[1] - self._lagged[lags[1] - at[0]] - edges).argmax(axis=2)
+        # What each spike's products are, and what the other adds, around its shift.
+        own = _around(own, at)
+        other = self._grams.take(np.add.outer(_AROUND, lags - at[::-1] + at))
+        clash, pulls = other[1, 1], own[1] + precision
+        squared = clash * clash
+        sizes = (pulls * weight[::-1] - clash * pulls[::-1]) / (weight[0] * weight[1] - squared)
+        around = (own - sizes[::-1] * other) * sizes
+        before, top, after = around[0], around[1], around[2]
+        coupling = sizes[0] * sizes[1] * (other[0, 1] + other[2, 1] - (clash + clash))
+        offsets, rise = _joint_vertex((after - before) / 2, top + top - before - after, coupling)
+        gains = sizes * pulls - precision - price * np.maximum(variance[0], variance[1])
         # Two like shapes at one place can mimic any variation of a single spike.
-        mimicry = clash**2 / ((weight[0] - precision[0]) * (weight[1] - precision[1]) + 1e-9)
-        energy = (weight - precision)[0, :, :1]
-        mimicry *= np.maximum(_MIMICRY * (variance[0, :, :1] - 1), JITTER * energy - FREEDOM)
-        totals = gains[0] + gains[1] + 2 * rise - mimicry
-        totals[((sizes < 0.5) | _rising(before, top, after)).any(axis=0) | (one == two)] = -np.inf
-        best = slice(None), index[:, 0], totals.argmax(axis=1)
-        return both[best].T, (at + offsets)[best].T, sizes[best].T, totals[best[1:]]
+        energy = weight - precision
+        mimicry = squared / (energy[0] * energy[1] + 1e-9)
+        mimicry *= np.maximum(
+            _MIMICRY * (variance[0, :, :1] - 1), JITTER * energy[0, :, :1] - FREEDOM
+        )
+        totals = gains[0] + gains[1] + (rise + rise) - mimicry
+        unfit = (sizes < 0.5) | _rising(before, top, after)
+        totals[unfit[0] | unfit[1] | (one == two)] = -np.inf
+        best = _flat(totals, totals.argmax(axis=1))
+        pairs = np.array([both, at + offsets, sizes], np.float32).reshape(3, 2, -1)
+        return pairs.take(best, 2).swapaxes(1, 2), totals.take(best)
+
+
+def _flat(values: np.ndarray, at: np.ndarray) -> np.ndarray:
+    """Return where the places ``at`` of the last axis are in the flattened ``values``."""
+    return at + np.arange(0, values.size, values.shape[-1]).reshape(at.shape)
 
 
 def _around(products: np.ndarray, at: np.ndarray) -> np.ndarray:
     """Return the products before, at and after the shifts ``at`` of their last axis."""
-    flat = at.ravel() + np.arange(0, products.size, products.shape[-1])
-    return products.take(flat + _AROUND[:, None]).reshape(3, *at.shape)
+    return products.take(np.add.outer(_AROUND, _flat(products, at)))
 
 
 def _rising(before: np.ndarray, top: np.ndarray, after: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Sort signals with the models of their channels."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -34,7 +35,7 @@ class _Events(NamedTuple):
     units: np.ndarray
 
     def take(self, rows: np.ndarray) -> "_Events":
-        return _Events(*(column[rows] for column in self))
+        return _Events(self.sites[rows], self.starts[rows], self.peaks[rows], self.units[rows])
 
     def join(self, other: "_Events") -> "_Events":
         return _Events(*map(np.concatenate, zip(self, other, strict=True)))
@@ -93,32 +94,49 @@ class Matcher:
         self._cutter = Cutter(models, finders)
 
     def sort(
-        self, rows: Sequence[np.ndarray], due: tuple[int, int], seen: list[Seen] | None = None
-    ) -> list[Detections]:
-        """Return the spikes in a signal for each channel, and add what was seen to ``seen``.
+        self,
+        rows: Sequence[np.ndarray],
+        due: tuple[int, int],
+        ahead: np.ndarray | None = None,
+        seen: list[Seen] | None = None,
+    ) -> tuple[list[Detections], np.ndarray]:
+        """Return each channel's spikes at the samples ``due``, and maybe others.
 
-        Those outside the samples ``due`` may be left out.
+        A block's spikes can lie past its end. Those past ``due`` are returned too, in a table to
+        give as ``ahead`` for the samples that follow, whose earlier blocks are then not matched
+        again. What was seen of new spikes is added to ``seen``.
         """
-        blocks = self._cutter.cut(rows, due)
-        whole = windows(blocks.rows.reshape(-1), self._bank.width)[blocks.sites.starts]
-        found = match(blocks.rows.reshape(-1), blocks.sites, self._bank)
+        blocks = self._cutter.cut(rows, None if ahead is None else due[0], due[1])
+        residual = blocks.rows.reshape(-1)
+        whole = windows(residual, self._bank.width)[blocks.sites.starts]
+        found = match(residual, blocks.sites, self._bank)
         if seen is not None:
-            seen += [self._seen(blocks, found, channel) for channel in range(len(rows))]
-        events = self._events(blocks, found, whole)
-        sites, starts, peaks, units = events.take(blocks.inside[events.sites])
+            seen += [self._seen(blocks, found, c).within(due[0], np.inf) for c in range(len(rows))]
+        events, keep = self._events(blocks, found, whole)
+        kept = (keep & blocks.inside[events.sites]).nonzero()[0]
+        sites, starts, peaks, units = events.take(kept)
         channels, starts = blocks.sites.channels[sites], starts + blocks.offsets[sites]
         samples, unknown = starts * self._strides[channels] + peaks, np.isnan(peaks)
         for channel in set(channels[unknown].tolist()):
             own = unknown & (channels == channel)
             model = self._models[channel]
             samples[own] = _largest_peaks(rows[channel], starts[own].astype(int), model)
-        samples = np.floor(samples + 0.5).astype(np.int64)
-        channels[(samples < 0) | (samples >= len(rows[0]))] = -1
-        masks = channels == np.arange(len(rows))[:, None]
-        return [Detections(samples[mask], units[mask]) for mask in masks]
+        # Of spikes at one sample the matches come first, in whichever call they were found.
+        ranks = channels + channels + (kept >= len(found.sites))
+        table = np.array([np.floor(samples + 0.5), units, ranks], np.int64)
+        if ahead is not None and ahead.size:
+            table = np.concatenate([ahead + np.array([[due[0]], [0], [0]]), table], axis=1)
+        ahead = table.compress(table[0] >= due[1], 1)
+        ahead[0] -= due[1]
+        table = table.compress((table[0] >= 0) & (table[0] < due[1]), 1)
+        table = table.take(table[2].argsort(kind="stable"), 1)
+        edges = table[2].searchsorted(np.arange(0, 2 * len(rows) + 1, 2)).tolist()
+        return [Detections(table[0, a:b], table[1, a:b]) for a, b in pairwise(edges)], ahead
 
-    def _events(self, blocks: Blocks, found: Matches, whole: np.ndarray) -> _Events:
-        """Return the matches that fit, and as unsorted whatever else stands out."""
+    def _events(
+        self, blocks: Blocks, found: Matches, whole: np.ndarray
+    ) -> tuple[_Events, np.ndarray]:
+        """Return events, and which to report: matches that fit, and whatever else stands out."""
         units = self._labels(found, blocks.sites.channels[found.sites])
         events = _Events(found.sites, found.starts, self._peaks[found.templates], units)
         keep = units >= UNSORTED
@@ -126,7 +144,7 @@ class Matcher:
         poor, heights = self._misfitting(blocks, found, doubtful)
         sites, starts, more = self._leftovers(blocks, whole)
         if not len(poor) and not len(sites):
-            return events.take(keep)
+            return events, keep
         keep[poor], units[poor] = False, UNSORTED
         left = _Events(sites, starts, np.full(len(sites), np.nan), np.full(len(sites), UNSORTED))
         odd, heights = events.take(poor).join(left), np.concatenate([heights, more])
@@ -135,14 +153,15 @@ class Matcher:
         odd, heights = odd.take(order), heights[order]
         near = self._margins[blocks.sites.channels[odd.sites]]
         no_lobe = dominant(odd.starts, heights, near // 2) & dominant(odd.starts, heights, near, 3)
-        return events.take(keep).join(odd.take(no_lobe))
+        return events.join(odd), np.concatenate([keep, no_lobe])
 
     def _labels(self, found: Matches, channels: np.ndarray) -> np.ndarray:
         """Return each match's unit. A part of a larger spike is unsorted if it comes alone."""
         units = self._units[found.templates]
         # No fibre fires twice at once.
-        twice = (found.sites[1:] == found.sites[:-1]) & (units[1:] == units[:-1]) & (units[1:] >= 0)
-        units[1:][twice] = UNSORTED
+        if (second := (found.sites[1:] == found.sites[:-1]).nonzero()[0] + 1).size:
+            own = units[second]
+            units[second[(own == units[second - 1]) & (own >= 0)]] = UNSORTED
         if (parts := (units == PART).nonzero()[0]).size:
             hosts, near = np.sort(found.starts[units >= 0]), self._margins[channels[parts]]
             before, after = (hosts.searchsorted(found.starts[parts] + s) for s in (-near, near))
@@ -166,8 +185,9 @@ class Matcher:
         """Return the sites, starts and heights of plain events that no template explains."""
         (starts, channels, _), bank = blocks.sites, self._bank
         left = windows(blocks.rows.reshape(-1), bank.width)[starts]
-        least = _PLAIN**2 + _REMNANT * np.vecdot((whole - left) ** 2, bank.cores[channels])
-        excess = np.vecdot(left * left, bank.cores[channels]) - bank.quiet[channels]
+        weights = bank.cores.take(channels, 0)
+        least = _PLAIN**2 + _REMNANT * np.vecdot((whole - left) ** 2, weights)
+        excess = np.vecdot(left * left, weights) - bank.quiet[channels]
         sites = (excess > least / 2).nonzero()[0]
         if not len(sites):
             return sites, sites, np.empty(0)

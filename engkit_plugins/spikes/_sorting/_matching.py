@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engkit_plugins.spikes._sorting._arrays import dominant, peaks_above, windows
-from engkit_plugins.spikes._sorting._bank import PHASES, Bank, Solution
-from engkit_plugins.spikes._sorting._measure import FREEDOM
+from engkit_plugins.spikes._sorting._arrays import dominant, near_pairs, peaks_above, windows
+from engkit_plugins.spikes._sorting._bank import Bank, Solution
 
 SITE_THRESHOLD = 3.3  # noise deviations at which a place is worth a closer look
 WORST_MISFIT = 0.5  # past it, a spike is left unsorted
@@ -14,6 +13,7 @@ _CONTENDER = 0.75  # share of a neighbour's score from which a site is tried in 
 _ROUNDS = 8
 _SETTLED = 6.0, 0.004  # a smaller change is not made: in noise variances, and as a share
 _BATCH = 256
+_FEW = 48  # sites that are looked at sooner than those near a change are found
 
 
 class Sites(NamedTuple):
@@ -76,27 +76,22 @@ def cores(filters: np.ndarray) -> tuple[int, np.ndarray]:
     return int(first), np.ascontiguousarray(filters[:, first : filters.shape[1] - spare])
 
 
+def leading(at: np.ndarray, heights: np.ndarray, radii: np.ndarray | int) -> np.ndarray:
+    """Return which of a score's peaks lead within two thirds of their radius."""
+    return dominant(at, heights, (2 * radii + 2) // 3)
+
+
 def find_sites(score: np.ndarray, radius: int) -> np.ndarray:
-    """Return the peaks of a score that lead within two thirds of ``radius``."""
+    """Return the `leading` peaks of a score."""
     at = peaks_above(score, SITE_THRESHOLD)
-    return at[dominant(at, score[at], (2 * radius + 2) // 3)]
+    return at[leading(at, score[at], radius)]
 
 
-def _unshadowed(
-    starts: np.ndarray, channels: np.ndarray, heights: np.ndarray, bank: Bank, share: float = 1.0
-) -> np.ndarray:
-    """Return which sites are not likely to owe their height to a higher one nearby."""
-    clear = np.ones(len(starts), dtype=bool)
-    for lag in range(1, len(starts)):
-        gaps = starts[lag:] - starts[:-lag]
-        near = (gaps < bank.width).nonzero()[0]
-        if not len(near):
-            break
-        shadow = share * bank.shadows[channels[near], gaps[near]]
-        early, late = heights[near], heights[near + lag]
-        clear[near[early < shadow * late]] = False
-        clear[near[late <= shadow * early] + lag] = False
-    return clear
+def _shadowed(heights: np.ndarray, pairs: tuple[np.ndarray, ...], shares: np.ndarray) -> np.ndarray:
+    """Return the sites that may owe their height to a higher one nearby. NaN takes no part."""
+    first, second = pairs
+    early, late = heights[first], heights[second]
+    return np.concatenate([first[early < shares * late], second[late <= shares * early]])
 
 
 def match(
@@ -108,62 +103,69 @@ def match(
     changes are made, and those in their shadow wait for the next round.
     """
     (starts, channels, heights), n = sites, len(sites.starts)
-    view, lags = windows(residual, bank.width), np.arange(bank.width)
-    whole, weights, leftovers = view[starts], bank.cores[channels], bank.leftovers[channels]
-    held = Solution(np.zeros((n, 2), int), np.zeros((n, 2), int), np.zeros((n, 2), np.float32))
+    view, weights = windows(residual, bank.width), bank.cores.take(channels, 0)
+    whole, leftovers, empty = view[starts], bank.leftovers[channels], bank.empty[channels]
+    atoms, amplitudes = np.zeros((n, 2), int), np.zeros((n, 2), np.float32)
     drawn, seen = np.zeros(whole.shape, np.float32), whole.copy()
-    waiting = ~_unshadowed(starts, channels, heights, bank, _CONTENDER)
-    least = np.full(n, _SETTLED[0])
-    # A window with less energy than this holds not even half of the smallest template.
-    empty = (bank.quiet + bank.smallest / 2 - 2 * FREEDOM)[channels]
+    first, second = pairs = near_pairs(starts, bank.width - 1)
+    shadows = bank.shadows[channels[first], starts[second] - starts[first]]
+    waiting, least = np.zeros(n, dtype=bool), np.full(n, _SETTLED[0])
+    waiting[_shadowed(heights, pairs, _CONTENDER * shadows)] = True
+    todo = (~waiting).nonzero()[0]
     for turn in range(_ROUNDS):
-        todo = (~waiting if turn == 0 else waiting).nonzero()[0]
-        rows = seen[todo] = view[starts[todo]] + drawn[todo]
-        filled = (np.vecdot(rows * rows, weights[todo]) > empty[todo]) | (
-            held.amplitudes[todo, 0] > 0
-        )
-        waiting[todo], todo, rows = False, todo[filled], rows[filled]
-        if not len(todo):
-            if turn:
+        if turn:
+            if not len(todo := waiting.nonzero()[0]):
                 break
+            seen[todo], waiting[todo] = view[starts[todo]] + drawn.take(todo, 0), False
+        rows, own = seen.take(todo, 0), weights.take(todo, 0)
+        filled = np.vecdot(rows * rows, own) > empty[todo]
+        filled = (np.logical_or(filled, amplitudes[:, 0][todo]) if turn else filled).nonzero()[0]
+        if not len(filled):
             continue
-        variances = 1 + leftovers[todo] * np.vecdot((whole[todo] - rows) ** 2, weights[todo])
+        if len(filled) < len(todo):
+            todo, rows, own = todo[filled], rows.take(filled, 0), own.take(filled, 0)
+        old, variances = drawn.take(todo, 0), None
+        if turn:
+            variances = 1 + leftovers[todo] * np.vecdot((whole.take(todo, 0) - rows) ** 2, own)
         found = _solve(
             bank, rows, channels[todo], variances, limits if limits is None else limits[todo]
         )
         new = bank.draw(found)
-        changes = np.subtract(drawn[todo], new, dtype=residual.dtype)
+        changes = np.subtract(old, new, dtype=residual.dtype)
         sizes = np.vecdot(changes, changes)
-        waiting[todo] = sizes > least[todo]
-        moved = waiting[todo].nonzero()[0]
-        at = todo[moved]
-        # Two sites may propose the same spike. The score settles that tie.
-        falls = 2 * np.vecdot(rows[moved] - drawn[at], changes[moved]) + sizes[moved]
-        urgency = np.sqrt(np.abs(falls)) + 0.02 * heights[at]
-        moved = moved[_unshadowed(starts[at], channels[at], urgency, bank)]
-        at = todo[moved]
-        np.add.at(residual, (starts[at, None] + lags).ravel(), changes[moved].ravel())
-        for column, values in zip(held, found, strict=True):
-            column[at] = values[moved]
-        drawn[at], waiting[at] = new[moved], False
-        least[at] = _SETTLED[0] + _SETTLED[1] * np.vecdot(drawn[at], drawn[at], dtype=float)
-        near = _near(starts, starts[at], bank.width)
+        if not len(moved := (sizes > least[todo]).nonzero()[0]):
+            continue
+        if len(moved) > 1 and len(first):
+            # Two sites may propose the same spike. The score settles that tie.
+            falls = (2 * np.vecdot(rows - old, changes) + sizes)[moved]
+            at, urgency = todo[moved], np.full(n, np.nan)
+            urgency[at] = np.sqrt(np.abs(falls)) + 0.02 * heights[at]
+            waiting[_shadowed(urgency, pairs, shadows)] = True
+            moved = moved[~waiting[at]]
+        at, new = todo[moved], new.take(moved, 0)
+        np.add.at(
+            residual, (starts[at][:, None] + bank.lags).ravel(), changes.take(moved, 0).ravel()
+        )
+        atoms[at], amplitudes[at] = found.atoms.take(moved, 0), found.amplitudes.take(moved, 0)
+        if not len(first):  # no window overlaps another
+            break
+        drawn[at], least[at] = new, _SETTLED[0] + _SETTLED[1] * np.vecdot(new, new, dtype=float)
+        near = _near(starts, starts[at], bank.width) if n > _FEW else slice(None)
         news = view[starts[near]] + drawn[near] - seen[near]
         waiting[near] |= np.vecdot(news * news, weights[near]) > least[near]
-        if not waiting.any():
-            break
 
-    site, slot = held.amplitudes.nonzero()
-    templates, delays, amplitudes = (column[site, slot] for column in held)
+    held = amplitudes.ravel().nonzero()[0]
+    site, atoms = held // 2, atoms.take(held)
+    templates, delays = bank.parts(atoms)
     left = view[starts[site]]
-    excess = np.vecdot(left * left - 1, bank.envelopes(templates, delays))
+    excess = np.vecdot(left * left - 1, bank.envelopes(atoms))
     return Matches(
         site,
         templates,
-        starts[site] + delays / PHASES,
-        amplitudes,
+        starts[site] + delays,
+        amplitudes.take(held),
         excess / bank.energy[templates],
-        held.amplitudes[site, 1] > 0,
+        amplitudes[:, 1][site] > 0,
     )
 
 
@@ -173,17 +175,13 @@ def _near(starts: np.ndarray, others: np.ndarray, width: int) -> np.ndarray:
 
 
 def _solve(
-    bank: Bank,
-    rows: np.ndarray,
-    channels: np.ndarray,
-    variances: np.ndarray,
-    limits: np.ndarray | None,
+    bank: Bank, rows: np.ndarray, channels: np.ndarray, *optional: np.ndarray | None
 ) -> Solution:
-    """Solve in batches that stay in the cache."""
+    """Call `Bank.solve` in batches that stay in the cache."""
     if len(rows) <= _BATCH:
-        return bank.solve(rows, channels, variances, limits)
+        return bank.solve(rows, channels, *optional)
     parts = [
-        bank.solve(rows[b], channels[b], variances[b], None if limits is None else limits[b])
+        bank.solve(rows[b], channels[b], *(None if a is None else a[b] for a in optional))
         for b in (slice(first, first + _BATCH) for first in range(0, len(rows), _BATCH))
     ]
     return Solution(*map(np.concatenate, zip(*parts, strict=True)))

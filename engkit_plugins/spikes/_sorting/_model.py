@@ -73,6 +73,11 @@ class Seen(NamedTuple):
     templates: np.ndarray
     waves: np.ndarray
 
+    def within(self, start: float, stop: float) -> "Seen":
+        """Return those at the samples ``start:stop``."""
+        rows = (self.samples >= start) & (self.samples < stop)
+        return Seen(*(column[rows] for column in self))
+
 
 def make_model(
     white: Whitened,

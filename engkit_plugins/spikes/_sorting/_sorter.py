@@ -4,6 +4,7 @@ import copy
 import math
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import pairwise
 from weakref import WeakKeyDictionary
 
@@ -17,7 +18,7 @@ from engkit.containers import Finding, Picks, Seed, Signal
 from engkit_plugins.spikes._sorting._arrays import spread_out
 from engkit_plugins.spikes._sorting._channel import HEART, STIMULUS, Timeline, learn_channel
 from engkit_plugins.spikes._sorting._events import Settings
-from engkit_plugins.spikes._sorting._live import Live, Spare
+from engkit_plugins.spikes._sorting._live import Live, Progress
 from engkit_plugins.spikes._sorting._matcher import Matcher
 from engkit_plugins.spikes._sorting._model import Seen, blank_model
 from engkit_plugins.spikes._sorting._tracking import follow
@@ -120,7 +121,7 @@ class MatchingSorter(Detector):
     """
 
     tracks_drift = True
-    _spare = Spare()
+    _progress: Progress | None = None
     _tracked: dict[int, np.ndarray] | None = None
 
     def __init__(
@@ -243,14 +244,14 @@ class MatchingSorter(Detector):
     def waveform_samples(self) -> tuple[int, int]:
         """Return the samples of a waveform before and after its peak, which hold every unit."""
         spans = [super().waveform_samples(), *(m.get("span", (0, 0)) for m in self.models_)]
-        before, after = np.max(spans, axis=0).tolist()
-        return before, after
+        before, after = map(max, zip(*spans, strict=True))
+        return int(before), int(after)
 
     def detect(self, x: np.ndarray, channel: int) -> Detections:
         """Return the spikes of one channel, with their units."""
         if not self._searched(channel):
             return _NOTHING
-        if "_spare" in vars(self) or len(x) < 2 * _BLOCK:
+        if self._progress or len(x) < 2 * _BLOCK:
             return self._sort([x], (channel,))[0]
         reach, samples, units = self.reach(), [], []
         size = _BLOCK // reach.step * reach.step
@@ -276,14 +277,16 @@ class MatchingSorter(Detector):
     def stream(self, ch_names: Sequence[str], track: bool = False) -> Processor:
         """Return a `Processor`. With ``track`` the templates follow their latest spikes."""
         live = copy.copy(self)
-        live._spare = spare = Spare()
+        live._progress = progress = Progress()
         if track:
             live._tracked = {}
         else:  # build the matchers now, so that the first push is as quick as any
             live.detect_channels(
                 np.zeros((len(self.models_), 1)), np.flatnonzero(~self.flat_).tolist()
             )
-        return Live(super(MatchingSorter, live).stream(ch_names, track), self.reach(), spare)
+        reach, (before, after) = self.reach(), self.waveform_samples()
+        reach = replace(reach, past=max(reach.past, before), future=max(reach.future, after))
+        return Live(super(MatchingSorter, live).stream(ch_names, track), reach, progress)
 
     def adapt(self, spikes: Spikes) -> None:
         """Put the tracked templates to use, about once a second."""
@@ -300,13 +303,15 @@ class MatchingSorter(Detector):
             matchers[channels] = self._matcher_type()(
                 [self.models_[channel] for channel in channels]
             )
-        due = self._spare.past, len(rows[0]) - self._spare.future
-        if self._tracked is None:
-            return matchers[channels].sort(rows, due)
-        seen: list[Seen] = []
-        found = matchers[channels].sort(rows, due, seen)
-        for channel, (samples, labels, waves) in zip(channels, seen, strict=True):
-            new = (samples >= due[0]) & (samples < due[1])
-            tracked = self._tracked.setdefault(channel, self.models_[channel]["templates"].copy())
-            follow(tracked, labels[new], waves[new])
+        progress = self._progress or Progress()
+        due = progress.past, len(rows[0]) - progress.future
+        seen: list[Seen] | None = None if self._tracked is None else []
+        found, progress.after[channels] = matchers[channels].sort(
+            rows, due, progress.before.get(channels), seen
+        )
+        if seen and self._tracked is not None:
+            for channel, (_, labels, waves) in zip(channels, seen, strict=True):
+                if channel not in self._tracked:
+                    self._tracked[channel] = self.models_[channel]["templates"].copy()
+                follow(self._tracked[channel], labels, waves)
         return found

@@ -47,15 +47,20 @@ class Matcher:
         return Reach(past, future, step=math.lcm(*(m["stride"] for m in models)))
 
     def sort(
-        self, rows: Sequence[np.ndarray], due: tuple[int, int], seen: list[Seen] | None = None
-    ) -> list[Detections]:
-        """Return each channel's spikes, and add what was seen of them to ``seen``."""
+        self,
+        rows: Sequence[np.ndarray],
+        due: tuple[int, int],
+        ahead: None = None,
+        seen: list[Seen] | None = None,
+    ) -> tuple[list[Detections], None]:
+        """Return each channel's spikes, and add what was seen of those ``due`` to ``seen``."""
         found, residuals = self.match(rows)
         for index, model in enumerate(self._models if seen is not None else []):
             own = found.take(found.signals == index)
             waves = cleaned(own, residuals[index], model["templates"])
-            seen.append(Seen(self.samples(own), own.templates, waves))  # type: ignore[union-attr]
-        return self.detections(found)
+            new = Seen(self.samples(own), own.templates, waves).within(*due)
+            seen.append(new)  # type: ignore[union-attr]
+        return self.detections(found), None
 
     def match(self, rows: Sequence[np.ndarray]) -> tuple[Matches, list[np.ndarray]]:
         """Whiten each channel's signal, and return the matches and what they leave."""
