@@ -15,8 +15,8 @@ from engkit.live._fif import GrowingFif, parts_of
 
 RECEIVED, EVENTS, CLOCK = "received_raw.fif", "received_raw_events.tsv", "clock.csv"
 OWN_FILES = (RECEIVED, EVENTS, CLOCK, REPORT)
-# What has come is written this often, in seconds.
-_EVERY = 0.25
+# What has come is written this often, in seconds. The model waits for the results' tables.
+_INPUT_EVERY, _RESULTS_EVERY = 0.25, 0.5
 
 
 def _add_row(path: Path, header: list[str], row: list[Any]) -> None:
@@ -96,7 +96,7 @@ class Folder:
     def save_input(self, at_once: bool = False) -> None:
         """Write the samples that wait, if it is time."""
         if self._input and (at_once or time.monotonic() >= self._input_due):
-            self._input_due = time.monotonic() + _EVERY
+            self._input_due = time.monotonic() + _INPUT_EVERY
             self._safely(self._signals[RECEIVED].append, np.concatenate(self._input, axis=1))
             self._safely(_add_row, self.path / CLOCK, ["sample", "stamp"], self._mark)
             self._input, self._mark = [], []
@@ -104,7 +104,7 @@ class Folder:
     def save_results(self, at_once: bool = False) -> None:
         """Write the results that wait, if it is time."""
         if self._results and (at_once or time.monotonic() >= self._results_due):
-            self._results_due = time.monotonic() + _EVERY
+            self._results_due = time.monotonic() + _RESULTS_EVERY
             for name, content in self._files(self._results).items():
                 self._safely(self._append, name, content)
             self._results = []

@@ -1,7 +1,6 @@
 """Check an excerpt of the input now and then, beside the model."""
 
 import threading
-import time
 from collections.abc import Callable
 from dataclasses import replace
 from queue import SimpleQueue
@@ -19,7 +18,7 @@ _EXCERPT, _EVERY = 4.0, 30.0
 # The most values in an excerpt, which bounds the memory and the time.
 _MOST_VALUES = 2**21
 # The seconds for which the end of a run waits for a check that has begun.
-_PATIENCE = 60.0
+_PATIENCE = 45.0
 
 
 class Health:
@@ -82,13 +81,10 @@ class Health:
             self._idle.clear()
             self._starts.put(self._start)
 
-    def wait(self, stop: threading.Event) -> None:
-        """Let a check that has begun finish, unless ``stop`` is set."""
-        end = time.monotonic() + _PATIENCE
-        while not (self._idle.wait(0.05) or stop.is_set()):
-            if time.monotonic() > end:
-                self._give_up("the computer is too busy")
-                return
+    def wait(self) -> None:
+        """Let a check that has begun finish."""
+        if not self._idle.wait(_PATIENCE):
+            self._give_up("the computer is too busy")
 
     def _relay(self) -> None:
         while (start := self._starts.get()) is not None and (checker := self._checker):

@@ -91,7 +91,7 @@ def _loop(session: Session, inbox: Inbox, duration: float, stop: threading.Event
         receiver.join()
         if session.output.outlet.have_consumers() or session.status.have_consumers():
             time.sleep(LINGER)
-    session.health.wait(stop)
+    session.health.wait()
     for item in inbox.take(0):
         if isinstance(item, Finding):
             item.warn()

@@ -74,7 +74,7 @@ def measure(recipe, minutes):
     pids = family(run.pid)
     memory, began, used = [], time.monotonic(), sum(map(processor_seconds, pids))
     while time.monotonic() < began + 60 * minutes:
-        memory.append(sum(map(megabytes, pids)))
+        memory.append([megabytes(pid) for pid in pids])
         time.sleep(0.5)
     load = (sum(map(processor_seconds, pids)) - used) / (time.monotonic() - began)
     summary = json.loads(run.communicate()[0])
@@ -86,10 +86,11 @@ def measure(recipe, minutes):
     seen = (np.subtract(results.arrivals, results.stamps) + window - summary["delay"])[real]
     missing = round(60 * minutes * SFREQ) - engkit.read("out/received_raw.fif").n_times
     lost = missing + summary["lost_samples"] + summary["skipped_samples"]
-    early, last = (np.median(part) for part in np.array_split(memory, 10)[2::7])
+    early, last = (np.median(part, axis=0) for part in np.array_split(memory, 10)[2::7])
     own, far = summary["latency"], np.percentile(seen, 99)
     print(
-        f"| `{recipe}` | {minutes:g} | {summary['n_results']:,} | {lost} | {early:.0f}, {last:.0f} "
+        f"| `{recipe}` | {minutes:g} | {summary['n_results']:,} | {lost} "
+        f"| {early[0]:.0f}, {last[0]:.0f} | {early[1]:.0f}, {last[1]:.0f} "
         f"| {load:.0%} | {1e3 * summary['delay']:.0f} "
         f"| {1e3 * own['median']:.1f}, {1e3 * own['p99']:.1f}, {1e3 * own['max']:.0f} "
         f"| {1e3 * far:.1f} |",
@@ -98,14 +99,15 @@ def measure(recipe, minutes):
     for finding in summary["findings"]:
         if finding["start"] != summary["duration"]:  # the source's own end
             print(f"{finding['kind']}: {finding['text']}", file=sys.stderr)
-    return not lost and last - early < GROWTH and max(own["p99"], far) < LATENCY
+    return not lost and sum(last - early) < GROWTH and max(own["p99"], far) < LATENCY
 
 
 def main(minutes="10", *recipes):
     print(
-        "| model | minutes | results | samples lost | memory early, late (MB) | of one core "
+        "| model | minutes | results | samples lost | memory early, late (MB) | the checker's "
+        "| of one core "
         "| model's delay (ms) | latency added: median, 99%, longest (ms) | at a reader, 99% (ms) |"
-        "\n|---|---|---|---|---|---|---|---|---|",
+        "\n|---|---|---|---|---|---|---|---|---|---|",
         flush=True,
     )
     with tempfile.TemporaryDirectory() as folder:

@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from engkit import Stream, decode, make, recipe
+from engkit.containers import FindingWarning
 from engkit.simulation import simulate_cuff
 from engkit_plugins.preprocessing._fir import fir_filter
 
@@ -61,3 +62,13 @@ def test_samples_that_wait_delay_no_answer():
         assert waited
         np.testing.assert_array_equal(live.labels, offline.labels)
         np.testing.assert_allclose(live.proba, offline.proba, atol=1e-6)
+
+
+@pytest.mark.parametrize("size", [37, 200, 1999, 2000, 50_000])
+def test_drift_is_told_alike_however_its_work_is_spread(size):
+    x = np.random.default_rng(0).standard_normal((5, 50_000))
+    stream = Stream(make("threshold_detector", sfreq=10_000.0).fit(x))
+    x = x * [[1], [1], [1], [9], [1]]
+    with pytest.warns(FindingWarning, match="ch3") as caught:
+        [stream.push(x[:, at : at + size]) for at in range(0, x.shape[1], size)]
+    assert [one.message.finding.size for one in caught] == [pytest.approx(9, rel=0.05)]

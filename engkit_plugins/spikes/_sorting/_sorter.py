@@ -27,7 +27,7 @@ from engkit_plugins.spikes._sorting._version1._model import Matcher as Version1M
 _SCALES = (0.00003, 0.00006, 0.00012, 0.00024, 0.00048)
 _HELD_VALUES = 2**24  # samples held at once in fit: 128 MB
 _BLOCK = 2**18  # samples matched at once, so that the work stays in the cache
-_SHORT, _SHARED_CHANNELS = 2**14, 8  # short chunks are matched several channels at once
+_SHORT, _SHARED_CHANNELS = 2**14, 16  # short chunks are matched several channels at once
 _LONGEST_BLOCK, _FEWEST_BLOCKS = 5.0, 12  # seconds that fit reads at a time, and how many times
 _NEXT_RECORDING = 1000.0  # seconds put between recordings, so that no interval spans two
 _STIMULI = re.compile("stim|shock|pulse|trig|ttl", re.IGNORECASE)

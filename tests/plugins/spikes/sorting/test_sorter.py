@@ -15,6 +15,7 @@ from engkit.containers import FindingWarning, lazy_raw
 from engkit.metrics import compare_units, match_spikes, sorting_accuracy, unit_quality
 from engkit.simulation import simulate_spikes
 from engkit_plugins.spikes import MatchingSorter
+from engkit_plugins.spikes._sorting._blocks import Cutter
 
 USUAL = {"duration": 5, "sfreq": 30_000, "n_units": 3, "snr": (6, 12), "rate": 25}
 
@@ -156,6 +157,22 @@ def test_any_chunking_gives_the_offline_spikes(crowded, edges):
     model, data, offline = crowded
     assert len(offline) > 300
     assert_same(streamed(model, data, edges), offline)
+
+
+def test_a_stream_matches_no_block_twice(crowded, monkeypatch):
+    model, data, offline = crowded
+    cut, sites = Cutter.cut, []
+
+    def counted(*args):
+        blocks = cut(*args)
+        sites.append(blocks.inside.sum())
+        return blocks
+
+    monkeypatch.setattr(Cutter, "cut", counted)
+    model.transform(data)
+    once, sites[:] = sum(sites), []
+    assert_same(streamed(model, data, range(150, 24_000, 150)), offline)
+    assert sum(sites) == once > 300
 
 
 def test_the_delay_is_small(crowded):
