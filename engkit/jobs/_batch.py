@@ -21,7 +21,7 @@ from engkit.jobs._finished import file_digest, finished, input_digest, publish
 from engkit.jobs._job import job_of
 from engkit.jobs._recordings import Recordings
 from engkit.jobs._runner import apply_to, noting
-from engkit.jobs._saved import read_as_trained
+from engkit.jobs._saved import read_as_trained, rename_channels
 from engkit.jobs._workers import worker_died, workers
 from engkit.jobs._writing import REPORT, write_file
 from engkit.models._saving import load
@@ -130,10 +130,7 @@ class _Task:
         else:
             raws = read_all(self.path, **self.reading)
         for raw in raws:
-            if missing := [name for name in self.rename if name not in raw.ch_names]:
-                raise ValueError(f"--rename names {missing}, but the channels are {raw.ch_names}.")
-            if self.rename:
-                raw.rename_channels(self.rename, verbose=False)
+            rename_channels(raw, self.rename)
         return Recordings(raws)
 
     def _outcome(self, status: Any, record: dict[str, Any]) -> Outcome:

@@ -17,7 +17,7 @@ from engkit.jobs._parts import Part, Table, counted
 from engkit.jobs._recordings import Recordings, Sources, gather
 from engkit.jobs._result import Result
 from engkit.jobs._runner import finish, noting, require_known
-from engkit.jobs._saved import read_as_trained, require_matching
+from engkit.jobs._saved import read_as_trained, rename_channels, require_matching
 from engkit.models._recalibrate import recalibrate as recalibrated
 from engkit.models._saving import load
 from engkit.models._saving._names import Trusted
@@ -34,10 +34,7 @@ def _read(
             raws += gather(item, reading)
     recordings = gather([raw.copy() for raw in raws] if rename else raws)
     for raw in recordings:
-        if missing := [name for name in rename if name not in raw.ch_names]:
-            raise ValueError(f"--rename names {missing}, but the channels are {raw.ch_names}.")
-        if rename:
-            raw.rename_channels(dict(rename), verbose=False)
+        rename_channels(raw, rename)
         require_matching(model, raw)
     return recordings
 

@@ -60,6 +60,14 @@ def read_as_trained(
     raise errors[0]
 
 
+def rename_channels(raw: Raw, rename: Mapping[str, str]) -> None:
+    """Give channels their names of training, in place."""
+    if missing := [name for name in rename if name not in raw.ch_names]:
+        raise ValueError(f"--rename names {missing}, but the channels are {raw.ch_names}.")
+    if rename:
+        raw.rename_channels(dict(rename), verbose=False)
+
+
 def require_matching(model: BaseEstimator, raw: Raw) -> list[Signal]:
     """Return the first step's view of a recording. Raise if its channels or its rate differ."""
     first = named_steps(model)[0][1]

@@ -3,10 +3,12 @@
 python tests/benchmarks/sorting_real.py labelled   recordings with marked units, also altered
 python tests/benchmarks/sorting_real.py planted    real spikes planted in real nerve noise
 python tests/benchmarks/sorting_real.py stable     agreement when a recording is cropped
+python tests/benchmarks/sorting_real.py live       the time that 20 ms take in a stream
 """
 
 import os
 import sys
+import time
 import warnings
 from fractions import Fraction
 from pathlib import Path
@@ -98,6 +100,36 @@ def real_backgrounds(folder):
     return noises, [lead / np.quantile(np.abs(lead), 0.999) for lead in leads]
 
 
+def plant_coupled(shapes, backgrounds, seed):
+    """Return a fibre that fires within a few milliseconds of another, and a third, in real noise.
+
+    With an odd seed the two have one shape.
+    """
+    rng = np.random.default_rng(seed)
+    x = backgrounds[0][rng.integers(3)]
+    x, truth = (x - np.median(x)) / robust_deviation(x), []
+
+    def train(rate):
+        times = np.cumsum(0.02 + rng.gamma(2, (1 / rate - 0.02) / 2, 1000))
+        return times[times < len(x) / NOISE_RATE - 0.04]
+
+    (a, b, c), size = rng.choice(len(shapes), 3, replace=False), rng.uniform(8, 20)
+    drive = train(rng.uniform(8, 20))
+    trains = [drive, drive + rng.normal(0, rng.uniform(0.001, 0.003), len(drive))]
+    trains = [times[rng.random(len(times)) < 0.85] for times in trains] + [train(8)]
+    waves = shapes[a] * size, shapes[a if seed % 2 else b] * size * rng.uniform(0.6, 0.85)
+    for unit, wave in enumerate([*waves, shapes[c] * rng.uniform(8, 20)]):
+        starts = (trains[unit] * NOISE_RATE).astype(int)
+        truth += add(x, wave, starts, rng.normal(1, 0.04, len(starts)), unit)
+    return x, np.array(truth)
+
+
+def add(x, wave, starts, sizes, unit):
+    """Add spikes to ``x``, and return their rows of sample and unit."""
+    np.add.at(x, starts[:, None] + np.arange(len(wave)), np.outer(sizes, wave))
+    return [(start + np.abs(wave).argmax(), unit) for start in starts]
+
+
 def plant(shapes, backgrounds, seed):
     """Return 2 to 4 units in real noise, with an ECG if the seed is a multiple of 3."""
     rng, (noises, ecgs) = np.random.default_rng(seed), backgrounds
@@ -108,8 +140,7 @@ def plant(shapes, backgrounds, seed):
         times = np.cumsum(0.012 + rng.gamma(2, (1 / rate - 0.012) / 2, 1000))
         starts = (times[times < len(x) / NOISE_RATE - 0.02] * NOISE_RATE).astype(int)
         sizes = rng.normal(1, rng.uniform(0.02, 0.1), len(starts))
-        np.add.at(x, starts[:, None] + np.arange(len(wave)), np.outer(sizes, wave))
-        truth += [(start + np.abs(wave).argmax(), unit) for start in starts]
+        truth += add(x, wave, starts, sizes, unit)
     if seed % 3 == 0:
         x += rng.uniform(10, 40) * ecgs[seed % 4 == 0][: len(x)]
     return x, np.array(truth)
@@ -137,7 +168,8 @@ def planted(folder):
     shapes, backgrounds = real_shapes(folder), real_backgrounds(folder)
     scores = np.array([planted_score(*plant(shapes, backgrounds, seed)) for seed in SEEDS])
     with_ecg = np.array(SEEDS) % 3 == 0
-    for name, part in (("all", scores), ("with ECG", scores[with_ecg])):
+    pairs = np.array([planted_score(*plant_coupled(shapes, backgrounds, seed)) for seed in SEEDS])
+    for name, part in (("all", scores), ("with ECG", scores[with_ecg]), ("coupled", pairs)):
         print(f"| {name} | {len(part)} | {part.mean():.2f} | {part.min():.2f} |")
     print("units in the noise alone:", [len(sort(x, NOISE_RATE).unit_ids) for x in backgrounds[0]])
 
@@ -155,8 +187,26 @@ def stable(folder):
             print(f"| {name} {index} | {counts} | {scores[0]:.2f} | {scores.mean():.2f} |")
 
 
+def live(folder):
+    print("| recording | channels | spikes a second | a push: mean, 99% (ms) |")
+    for name in LABELLED + UNLABELLED:
+        x, sfreq, _ = recording(folder, name)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", FindingWarning)
+            model = engkit.recipe("spikes").set_params(sort__sfreq=sfreq).fit(x)
+            size, passes = round(0.02 * sfreq), []
+            for stream in (engkit.Stream(model) for _ in range(3)):
+                ticks, count = [time.process_time()], 0
+                for start in range(0, min(x.shape[1], round(20 * sfreq)), size):
+                    count += len(stream.push(x[:, start : start + size]))
+                    ticks.append(time.process_time())
+                passes.append([np.diff(ticks).mean(), np.percentile(np.diff(ticks), 99)])
+        (mean, slow), rate = 1e3 * np.median(passes, axis=0), count / (0.02 * len(ticks))
+        print(f"| {name} | {len(x)} | {rate:.0f} | {mean:.1f}, {slow:.1f} |", flush=True)
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (labelled, planted, stable)}
+    parts = {part.__name__: part for part in (labelled, planted, stable, live)}
     if len(sys.argv) < 2 or sys.argv[1] not in parts:
         sys.exit(__doc__)
     parts[sys.argv[1]](Path(os.environ["ENGKIT_DATA"]))

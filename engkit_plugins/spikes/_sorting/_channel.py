@@ -27,6 +27,7 @@ from engkit_plugins.spikes._sorting._learning import (
 from engkit_plugins.spikes._sorting._matching import WORST_MISFIT
 from engkit_plugins.spikes._sorting._measure import spike_price
 from engkit_plugins.spikes._sorting._model import HUM, PART, UNSORTED, Model, make_model
+from engkit_plugins.spikes._sorting._synchrony import unpair
 from engkit_plugins.spikes._sorting._templates import Frame, middle_mean
 
 HEART, STIMULUS, _ECHO = "heartbeat", "stimulus", "echo"
@@ -60,7 +61,8 @@ def _fit(white: Whitened, frame: Frame, settings: Settings) -> Fit | None:
     before = min(round(max(0.0006, 4 * white.scale) * frame.rate), frame.anchor)
     core, pad = slice(frame.anchor - before, frame.anchor + before * 3 // 2 + 1), margin(frame)
     starts = events + pad - frame.anchor
-    fit = learn_templates(np.pad(z, pad), starts, core, frame, settings.min_spikes)
+    fit = learn_templates(padded := np.pad(z, pad), starts, core, frame, settings.min_spikes)
+    fit = fit and unpair(padded, fit, frame, settings.min_spikes)
     if fit and fit.paying and (len(z) < len(white.z) or len(fit.paying) < len(fit.templates)):
         fit = explain(np.pad(white.z, pad), fit.paying, frame, len(z))
     return fit

@@ -162,6 +162,20 @@ def _standing(template: Template) -> float:
     return template.count / (1 + (template.excess / template.energy / _CLOSE_FIT) ** 2)
 
 
+def rebuilt(shapes: Shapes, limits: np.ndarray) -> tuple[np.ndarray, Matches]:
+    """Match each template with the first ``limits`` of them.
+
+    Return what is left of each, and the matches, whose ``sites`` are the templates they explain.
+    """
+    pad, parts = shapes.templates.shape[1] + 2 * shapes.radius, slice(limits.max() + 1)
+    left = np.pad(shapes.templates, ((0, 0), (pad, pad))).astype(np.float32)
+    waves = shapes.templates[parts]
+    fixed = _STRICT / np.linalg.norm(waves, axis=1)  # size tells templates apart too
+    strict = Shapes(waves, shapes.prices[parts], fixed, np.ones(len(waves)), *shapes[4:])
+    others = _match_all(left, strict, Bank([strict]), limits)
+    return left, others._replace(sites=others.starts.astype(int) // left.shape[1])
+
+
 def prune(templates: list[Template], frame: Frame, n_times: int) -> list[Template]:
     """Keep the templates that save more than their price, given those of higher standing.
 
@@ -169,13 +183,8 @@ def prune(templates: list[Template], frame: Frame, n_times: int) -> list[Templat
     """
     templates = aligned(sorted(templates, key=_standing, reverse=True), frame)
     shapes = shapes_of(templates, frame, n_times)[0]
-    count, size = shapes.templates.shape
-    pad = size + 2 * shapes.radius
-    left = np.pad(shapes.templates, ((0, 0), (pad, pad))).astype(np.float32)
-    fixed = _STRICT / np.linalg.norm(shapes.templates, axis=1)  # size tells templates apart too
-    strict = shapes._replace(spreads=fixed, variances=np.ones(count))
-    others = _match_all(left, strict, Bank([strict]), np.arange(count))
-    owners, savings = others.starts // left.shape[1], np.zeros(count)
+    left, others = rebuilt(shapes, np.arange(len(templates)))
+    owners, savings = others.sites, np.zeros(len(templates))
     counts = [template.count for template in templates]
     for k, template in reversed(list(enumerate(templates))):
         used, size = others.templates[owners == k], np.count_nonzero(template.wave)

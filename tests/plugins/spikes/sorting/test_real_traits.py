@@ -57,6 +57,16 @@ def test_a_fibre_whose_lobes_drift_apart_is_one_unit():
     assert_right(Spikes(at, units=0, sfreq=20_000), MatchingSorter(sfreq=20_000).fit_transform(x))
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_two_fibres_that_fire_together_are_two_units(seed):
+    rng = np.random.default_rng(seed)
+    drive = np.cumsum(rng.uniform(0.02, 0.04, 500))
+    trains = [drive, drive + rng.normal(0, 0.001, 500)]
+    trains = [times[rng.random(500) < 0.85] for times in trains]
+    raw, truth = simulate(duration=16, trains=trains, snr=[20, 14], width=0.003, random_state=seed)
+    assert_right(truth, MatchingSorter().fit_transform(raw))
+
+
 @pytest.mark.parametrize(("trait", "text"), [("ecg", "heartbeats"), ("shocks", "stimulator")])
 def test_artefacts_are_no_unit_and_the_user_is_told(trait, text):
     raw, truth = simulate(**{trait: 60})

@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal
+from scipy.stats import power_divergence
 
 from engkit.simulation import simulate_spikes, spike_shapes
 from engkit_plugins.spikes._sorting._arrays import correlate, dominant, read_between, vertex
@@ -10,6 +11,7 @@ from engkit_plugins.spikes._sorting._bank import Bank, Shapes
 from engkit_plugins.spikes._sorting._grouping import independence, valley
 from engkit_plugins.spikes._sorting._matching import Sites, match
 from engkit_plugins.spikes._sorting._measure import FREEDOM, label_cost, misfit_cost
+from engkit_plugins.spikes._sorting._synchrony import coupling
 from engkit_plugins.spikes._sorting._templates import Frame, Group, estimate, split
 from engkit_plugins.spikes._sorting._vetting import keeps_time, locked_to_mains
 from engkit_plugins.spikes._sorting._whitening import fit_whitener
@@ -122,3 +124,14 @@ def test_clocks_are_told_from_a_regular_fibre():
     stimulator, hum = np.arange(50) / 10, np.arange(500) / 50.1
     assert [keeps_time(t) for t in (fibre, stimulator)] == [False, True]
     assert [locked_to_mains(t, [50]) for t in (fibre, stimulator, hum)] == [False, False, True]
+
+
+def test_coupling_is_the_g_statistic_of_close_spikes():
+    rng = np.random.default_rng(0)
+    first = np.sort(rng.uniform(0, 100_000, 200))
+    second = np.sort(np.r_[first[::4] + 3, rng.uniform(0, 100_000, 150)])
+    close = sum(np.abs(first - one).min() < 10 for one in second)
+    chance = 200 * (1 - np.exp(-20 * 200 / 100_000))
+    expected = power_divergence([close, 200 - close], [chance, 200 - chance], lambda_=0).statistic
+    np.testing.assert_allclose(coupling(first, second, 10, 100_000), expected)
+    assert coupling(first, first + 50_000_000, 10, 100_000) == 0
