@@ -32,12 +32,14 @@ from engkit_plugins.spikes._sorting._templates import (
     extent_of,
     is_mixed,
     split,
+    templates_of,
     unmix,
 )
 
 _MOST_TEMPLATES = 24
 _MOST_REVISIONS = 5
 _WORTHWHILE = 1.0  # change in the measure, for each spike, that earns another revision
+_TOO_MANY_TO_LOSE = 0.2  # share of the events, in a group that gives no template
 _CLOSE = 12.0  # squared noise deviations
 _STRICT = 0.3  # noise deviations by which an amplitude may vary when templates are compared
 _CLOSE_FIT = 0.07  # share of a template's energy by which its spikes miss it
@@ -250,10 +252,11 @@ def learn_templates(
     ``events`` are starts of frames, and are compared within the columns ``core``.
     """
     best, groups, fresh, setback = None, [], events, False
+    many = max(8 * least, round(_TOO_MANY_TO_LOSE * len(events)))
     for _ in range(_MOST_REVISIONS):
         nothing = np.zeros(len(fresh), np.float32), np.zeros(frame.size, np.float32)
         groups += split(Group(z, fresh, *nothing), core, least)
-        templates = [t for group in groups if (t := estimate(group, frame))]
+        templates = templates_of(groups, core, frame, least, many)
         templates = templates and prune(templates, frame, len(z))
         if not templates:
             break

@@ -30,6 +30,7 @@ _SMOOTHING = 0.0006  # seconds
 _FOR_EXTENT, _FOR_MEAN = 60, 300  # spikes that are enough for each
 _LEAST_SPREAD, _MOST_SPREAD = 0.03, 0.2
 _LOOSEST = 0.3  # share of a template's energy by which its spikes may usually miss it
+_LARGE = 5.0  # times the noise's energy, from which unlike spikes are no mere background
 _LIKE = 0.7  # correlation from which two templates are lined up with each other
 
 
@@ -261,6 +262,25 @@ def split(group: Group, columns: slice, least: int) -> list[Group]:
             else:
                 todo += [members[side], members[~side]]
     return parts
+
+
+def templates_of(
+    groups: list[Group], columns: slice, frame: Frame, least: int, many: int
+) -> list[Template]:
+    """Return the groups' templates. One of ``many`` large but unlike spikes is cut further.
+
+    The measure of fit sees little gain in a cut that leaves both halves far from their means.
+    """
+    todo, templates = groups[::-1], []
+    while todo:
+        if template := estimate(group := todo.pop(), frame):
+            templates.append(template)
+        elif len(group.starts) >= many:
+            side = halve(rows := group.cut(columns))[0]
+            if median(np.vecdot(rows, rows)) >= _LARGE * rows.shape[1] and 0 < side.mean() < 1:
+                todo += split(group.take(side), columns, least)
+                todo += split(group.take(~side), columns, least)
+    return templates
 
 
 def is_mixed(starts: np.ndarray, rate: float) -> bool:

@@ -57,13 +57,14 @@ def test_a_fibre_whose_lobes_drift_apart_is_one_unit():
     assert_right(Spikes(at, units=0, sfreq=20_000), MatchingSorter(sfreq=20_000).fit_transform(x))
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_two_fibres_that_fire_together_are_two_units(seed):
+# In the last, no first group of events is alike enough to give a template.
+@pytest.mark.parametrize(("seed", "width"), [(0, 0.003), (1, 0.003), (2, 0.003), (5, 0.002)])
+def test_two_fibres_that_fire_together_are_two_units(seed, width):
     rng = np.random.default_rng(seed)
     drive = np.cumsum(rng.uniform(0.02, 0.04, 500))
     trains = [drive, drive + rng.normal(0, 0.001, 500)]
     trains = [times[rng.random(500) < 0.85] for times in trains]
-    raw, truth = simulate(duration=16, trains=trains, snr=[20, 14], width=0.003, random_state=seed)
+    raw, truth = simulate(duration=16, trains=trains, snr=[20, 14], width=width, random_state=seed)
     assert_right(truth, MatchingSorter().fit_transform(raw))
 
 
