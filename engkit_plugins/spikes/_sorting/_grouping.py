@@ -34,6 +34,7 @@ _MANY = 20  # intervals that are too short
 _BRIEF = slice(5)  # those up to 14 ms
 _CHOICE = 6.0  # evidence that picking the best of the pauses gives by itself
 _TURN = 1.5  # usual intervals, within which one part of a fibre's train follows the other
+_RUN = 4.0  # spikes in a row, on average, that make a burst of one part's own
 _STEADIEST, _RANDOM = 0.05, 1.0  # the usual change in log interval from one to the next
 _PLACES, _WIDTH = np.linspace(-0.3, 1.3, 33), 0.2
 
@@ -116,6 +117,8 @@ def independence(a: np.ndarray, b: np.ndarray) -> float:
     evidence = _refractoriness(a, b)
     if np.quantile(intervals[turns], 0.3) > _TURN * np.median(intervals):
         return max(evidence, 0)  # fibres that burst in turn keep clear of each other too
+    if min(len(a), len(b)) >= _RUN * turns.sum() / 2:
+        evidence = max(evidence, 0)  # and so they do with no pause between their bursts
     (a_first, a_last), (b_first, b_last) = (t[[len(t) // 5, -1 - len(t) // 5]] for t in (a, b))
     in_turn = turns.sum() <= _FEW_TURNS or a_last < b_first or b_last < a_first
     if in_turn and turns.sum() <= len(times) / 8:
