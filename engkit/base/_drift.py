@@ -45,6 +45,8 @@ _CALM, _BETWEEN_DAYS = 0.1, 3.0
 # Where activity is this much above rest, louder rest is likelier added noise than gain, unless its
 # spectrum has kept its shape: the doubt grows by the second many times the change of shape.
 _WIDE, _PER_TILT = np.log(3.0), 15.0
+# A stream whose blocks all lie this far outside the range is judged by them alone.
+_FAR = np.log(3.0)
 # The fewest blocks of rest that tell a gain.
 FEWEST_OF_REST = 3
 # The log amplitude of a flat block.
@@ -233,6 +235,14 @@ def departure(stage: Any, levels: np.ndarray, skip: Collection[str] = ()) -> Fin
     remedy = "Check the gain, the unit and the electrodes, or recalibrate the model."
     kind, name = "level changed" if whole else "spectrum changed", stage.ch_names_[row]
     return Finding(kind, text, remedy, channel=name, size=factor, unit="times")
+
+
+def far_outside(stage: Any, levels: np.ndarray, skip: Collection[str]) -> bool:
+    """Return whether one block's levels are, on a live channel, several times outside the range."""
+    summary = stage.summary_
+    beyond = np.maximum(levels - summary["high"], summary["low"] - levels)
+    rows = (mean_over(beyond, summary["used"]) > _FAR).nonzero()[0]
+    return any(stage.ch_names_[r] not in skip and levels[r].min() > _NOTHING + 1 for r in rows)
 
 
 def check_drift(stage: Any, signals: Sequence[Signal], skip: Collection[str] = ()) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from engkit.base._drift import FEWEST, JUDGED, LiveDrift, departure, octave_levels
+from engkit.base._drift import FEWEST, JUDGED, LiveDrift, departure, far_outside, octave_levels
 from engkit.models._answering import WindowProcessor
 from engkit.models._links import Link
 
@@ -17,7 +17,7 @@ class PacedDrift(LiveDrift):
     def __init__(self, stage: Any, ch_names: Sequence[str]) -> None:
         super().__init__(stage, ch_names)
         self._spare, self._steps = np.empty_like(self.block), iter(list[None]())
-        self._count, self._pushes, self._doubted = 0, 0, False
+        self._count, self._pushes, self._far, self._doubted = 0, 0, 0, False
 
     def push(self, chunk: np.ndarray | int | None, skip: Collection[str]) -> None:
         if isinstance(chunk, np.ndarray) and chunk.shape[1]:
@@ -36,9 +36,9 @@ class PacedDrift(LiveDrift):
     def _judge(self, skip: Collection[str]) -> None:
         self._catch_up()
         self._count += 1
-        # After the first verdict, every third block is enough.
+        # After the first verdict, every third block is enough, unless the last lay far out.
         judged = self._count >= 1.5 * FEWEST
-        self.filled = -2 * self.block.shape[1] * judged
+        self.filled = -2 * self.block.shape[1] * (judged and not self._far)
         self.block, self._spare = self._spare, self.block
         if not self.told:
             self._steps = self._examine(self._spare, skip, judged)
@@ -49,11 +49,14 @@ class PacedDrift(LiveDrift):
             parts.append(octave_levels(block[first : first + size]))
             yield
         self.levels = [*self.levels[1 - JUDGED :], np.concatenate(parts)]
-        found = departure(self.stage, np.array(self.levels), skip) if judged else None
+        self._far = (self._far + 1) * far_outside(self.stage, self.levels[-1], skip)
+        levels = np.array(self.levels[-self._far :] if self._far >= FEWEST else self.levels)
+        found = departure(self.stage, levels, skip) if judged else None
         # One more block lets a contact that has just failed be named as that.
         self.told, self._doubted = bool(found and self._doubted), bool(found)
         if found and self.told:
-            found.warn(stacklevel=4)
+            # The older blocks are from before the change, and would make it look smaller.
+            (departure(self.stage, levels[len(levels) // 2 :], skip) or found).warn(stacklevel=4)
 
 
 def window_timing(steps: list[tuple[str, Any]], links: list[Link]) -> tuple[int, int, int] | None:

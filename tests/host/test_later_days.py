@@ -189,6 +189,26 @@ def onsets(raw):
     return raw.annotations.onset - raw.first_time, raw.annotations.duration - 0.01
 
 
+@pytest.mark.parametrize(("gain", "seconds"), [(1000, 4), (0.05, 4), (1.6, 20)])
+def test_a_step_of_gain_in_a_stream_is_told_soon_and_at_its_size(gain, seconds):
+    model, _, test = cuff()
+    x, stream = np.tile(test.get_data(), 4), Stream(model)
+    sfreq = round(test.info["sfreq"])
+    stream.push(x[:, : 25 * sfreq])
+    with pytest.warns(FindingWarning, match="times as large") as seen:
+        [stream.push(gain * c) for c in np.array_split(x[:, : seconds * sfreq], 99, axis=1)]
+    assert seen[0].message.finding.size == pytest.approx(gain, rel=0.15)
+
+
+def test_a_stream_does_not_give_the_length_of_a_gap_that_goes_on():
+    model, _, test = cuff()
+    x, stream = test.get_data(stop=2000), Stream(model)
+    x[:, 1900:] = np.nan
+    with pytest.warns(FindingWarning, match="For at least") as seen:
+        stream.push(x)
+    assert seen[0].message.finding.stop is None
+
+
 def test_tracking_follows_a_ramp_and_leaves_steady_data_alone():
     model, train, test = cuff()
     assert_same(streamed(model, test, track=True), engkit.decode(model, test))
