@@ -50,7 +50,7 @@ def ecg_findings(signal: Signal, heart: Heartbeat | None) -> Iterator[Finding]:
     """Yield the channels on which the heartbeat stands out."""
     if heart is None:
         return
-    remedy = "Add ecg_remover (--set ecg=ecg_remover). Leave an ECG lead out with --channels."
+    remedy = "Fit with ecg_remover (--set ecg=ecg_remover). Leave an ECG lead out with --channels."
     for name, size in zip(signal.ch_names, heart.sizes.tolist(), strict=True):
         if size > LEAST_SIZE:
             text = f"ECG at {60 / heart.period:.0f} beats a minute is {size:.1f} times the noise."

@@ -128,7 +128,7 @@ def line_findings(signal: Signal, found: Survey) -> Iterator[Finding]:
         if kind == "hum":
             text = f"{mains} Hz hum stands {decibels:.0f} dB above the noise, at {where} Hz."
             stage = "line_remover" if top.freq > 6.5 * mains else "mains_notch"
-            remedy = f"Check the ground and the shield, or add {stage} (--set hum={stage})."
+            remedy = f"Check the ground and the shield, or fit with {stage} (--set hum={stage})."
             highest = round(max(line.freq for line in lines) / mains)
             if stage == "mains_notch" and highest > 6:  # beyond the notch's default
                 remedy += f" It needs --set hum__harmonics={highest}."
@@ -136,7 +136,7 @@ def line_findings(signal: Signal, found: Survey) -> Iterator[Finding]:
             text = f"A line at {where} Hz stands {decibels:.0f} dB above the noise."
             if weaker := [f"{line.freq:.0f}" for line in lines[1:5]]:
                 text += f" Weaker ones are at {', '.join(weaker)} Hz."
-            remedy = "Look for a switching supply or a clock nearby, or add the stage line_remover."
+            remedy = "Look for a switching supply or a clock nearby, or fit with line_remover."
         start, stop = None, None
         if len(top.pieces) < 0.8 * found.spectra:
             start, stop = (found.spans[top.pieces].ravel()[[0, -1]] / signal.sfreq).tolist()

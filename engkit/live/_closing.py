@@ -109,4 +109,5 @@ def write_report(
             path.unlink(missing_ok=True)
         if not path.exists():
             write_file(content, path)
+            folder.note_further(name)
     write_file(result.to_html(), folder.path / REPORT)

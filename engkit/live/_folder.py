@@ -15,6 +15,8 @@ from engkit.live._fif import GrowingFif, parts_of
 
 RECEIVED, EVENTS, CLOCK = "received_raw.fif", "received_raw_events.tsv", "clock.csv"
 OWN_FILES = (RECEIVED, EVENTS, CLOCK, REPORT)
+# The names of the further files that came with the report, so that a later run can remove them.
+_FURTHER = ".further_files"
 # What has come is written this often, in seconds. The model waits for the results' tables.
 _INPUT_EVERY, _RESULTS_EVERY = 0.25, 0.5
 
@@ -67,9 +69,19 @@ class Folder:
 
     def clear(self) -> None:
         """Remove a run's files."""
-        for path in (self.path / name for name in (*OWN_FILES, *self.names)):
+        listed = self.path / _FURTHER
+        further = listed.read_text("utf-8").splitlines() if listed.exists() else []
+        further = [
+            path.name for path in self.path.iterdir() if path.name in further and path.is_file()
+        ]
+        for path in (self.path / name for name in (*OWN_FILES, *self.names, *further, _FURTHER)):
             for old in (path, *(parts_of(path) if path.suffix == ".fif" else ())):
                 old.unlink(missing_ok=True)
+
+    def note_further(self, name: str) -> None:
+        """Count one more file as this run's."""
+        with (self.path / _FURTHER).open("a", encoding="utf-8") as file:
+            print(name, file=file)
 
     def add_input(self, data: np.ndarray, start: int, stamp: float) -> None:
         """Keep samples ``(channels, times)``, the first of which has this number and stamp."""

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import mne
 import numpy as np
@@ -110,33 +110,56 @@ class Match:
         self._judged = [row for row in self.good if self.names[row] in first.ch_names_]
         self._first = np.empty((len(self._judged), 0))
         self._scaled_by_user = unit is not None or gain is not None
+        self._doubt: Literal["start", "return", "wrong"] | None = "start"
 
     def convert(self, data: np.ndarray) -> np.ndarray:
         """Return samples ``(times, channels)`` as ``(channels, times)`` in the model's unit."""
         return np.multiply(data.T, self._scale, order="C")
 
-    def check_size(self, chunk: np.ndarray) -> None:
-        """Raise if the first signal, in the model's rows, is so far off that its unit is wrong."""
-        if not self._levels:
-            return
+    def check_again(self) -> None:
+        """Have `check_size` judge a source that has come back."""
+        self._doubt = self._doubt or "return"
+
+    def check_size(self, chunk: np.ndarray) -> bool:
+        """Return whether a signal, in the model's rows, may be in the model's unit.
+
+        A first signal that is not raises. That of a source which has come back gives a warning, and
+        is judged chunk by chunk until it is right.
+        """
+        if not self._levels or not self._doubt:
+            return True
         self._first = np.concatenate([self._first, chunk[self._judged]], axis=1)
         if self._first.shape[1] < _ENOUGH:
-            return
+            return self._doubt != "wrong"
         level, self._first = float(np.abs(np.diff(self._first)).mean()), self._first[:, :0]
         if not 0 < level < math.inf:
-            return
-        (least, most), self._levels = self._levels, None
+            return self._doubt != "wrong"
+        least, most = self._levels
         if least / _WRONG_UNIT < level < most * _WRONG_UNIT:
-            return
-        ratio, stated = level / math.sqrt(least * most), self.source.units[self.rows[0]]
+            self._doubt = None
+        elif self._doubt != "wrong":
+            self._object(level / math.sqrt(least * most))
+        return self._doubt != "wrong"
+
+    def _object(self, ratio: float) -> None:
         text = f"The stream's signal is {ratio:.2g} times as large as in training."
-        remedy = "Give its unit and gain, as in --unit uV --gain 0.195 for counts of 0.195 µV."
-        if ratio < 1:
-            remedy = "If the training files had no unit, --unit V takes the numbers as they come."
-        if not self._scaled_by_user:
+        if self._doubt == "return":
+            self._doubt, remedy = (
+                "wrong",
+                "Until its unit and gain are restored, there is no result.",
+            )
+        elif self._scaled_by_user:
+            self._levels, remedy = None, "Check --unit and --gain."
+        else:
+            stated = self.source.units[self.rows[0]]
             says = f"It gives the unit {stated!r}." if stated else "It gives no unit."
+            remedy = "Give its unit and gain, as in --unit uV --gain 0.195 for counts of 0.195 µV."
+            if ratio < 1:
+                remedy = (
+                    "If the training files had no unit, --unit V takes the numbers as they come."
+                )
             raise ValueError(f"{text} {says} {remedy}")
-        Finding("unit", text, "Check --unit and --gain.", size=ratio, unit="times").warn()
+        Finding("unit", text, remedy, size=ratio, unit="times").warn()
 
     def _require_rate(self, trained: float | None) -> None:
         name, sfreq = self.source.name, self.source.sfreq

@@ -211,7 +211,7 @@ def run(
                 callback(Update("waiting", planned.empty, np.empty(0), 0.0, 0.0, math.nan, (), ""))
             return ending.wait(HEARTBEAT)
 
-        search = Search(lsl)
+        search = Search(lsl, [status, outlet])
         if (found := search.await_one(stream, wait, stopped)) is None:
             return Result(f"Stopped before the stream {stream!r} appeared.", title="engkit live")
         connection = Connection(lsl, found)
@@ -221,11 +221,16 @@ def run(
         output.outlet = outlet
         if path:
             if events is not None:
-                search.await_one(events, wait, stopped)
+                search.await_one(events, wait, stopped, "Correct --events, or leave it out.")
             for one in search.named(events or f"{stream}-events")[:1]:
                 markers = Connection(lsl, one)
                 markers.open()
             folder = Folder(path, overwrite, match.info, names, partial(output.files, owner))
+        elif events is not None:
+            Finding("events", f"The events of {events!r} are not kept.", "Give --out.").warn()
+        if search.named(publish):
+            text = f"Another program publishes as {publish!r} too, so a reader may get its results."
+            Finding("same name", text, "Stop it, or give --publish another name.").warn()
         del search
         for finding in match.findings:
             finding.warn()

@@ -125,6 +125,7 @@ class Session:
             elif isinstance(item, Silence):
                 if item.gone and self.n_times:
                     self._give(self.stream.skip())
+                    self.match.check_again()
                 self._enter("missing")
             elif isinstance(item, Finding):
                 item.warn()
@@ -165,10 +166,15 @@ class Session:
         self._stamp, self._stamped = chunks[-1].stamp, self.now()
         self._backlog = max(self._stamped - chunks[0].arrived, 0.0)
         self.worst_backlog = max(self.worst_backlog, self._backlog)
-        self.match.check_size(data)
+        if not self.match.check_size(data):
+            self._enter("unusable")
+            self._give(self.stream.skip(data.shape[1]))
+            self._fresh = self.n_times
+            return
         self.health.push(data[self.match.good], start)
         # Any of these samples may complete a result, so the latency counts from the oldest.
         oldest = chunks[0].stamp - (chunks[0].data.shape[1] - 1) / self._sfreq
+        oldest = min(oldest + self.receiver.shift, chunks[0].arrived)  # a fast replay stamps ahead
         # Cut after the last NaN, so that a short gap is published too.
         broken = np.flatnonzero(~np.isfinite(data).all(axis=0))
         for part in np.split(data, broken[-1:] + 1, axis=1):
@@ -177,7 +183,7 @@ class Session:
             result, start = self.stream.push(part), start + part.shape[1]
             if not self.stream.unusable:
                 self._enter(self._pace())
-            self._give(result, oldest + self.receiver.shift)
+            self._give(result, oldest)
             if self.stream.unusable:
                 self._fresh = start
                 self._enter("unusable")

@@ -3,7 +3,7 @@
 import contextlib
 import socket
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ SETTLE, _CONNECT = 0.3, 5.0
 POLL, _REST_OF_CHUNK = 0.05, 0.0005
 # The most values in one pull. The library's default, 1,024 samples, is 34 ms at 30 kHz.
 _MOST_VALUES = 2**18
+_START_IT = "Start the amplifier's LSL program, or engkit replay."
 
 
 class Connection:
@@ -80,29 +81,35 @@ class Connection:
 
 
 class Search:
-    """Looks for streams in the background, for as long as it is kept."""
+    """Looks for streams other than ``own`` in the background, for as long as it is kept."""
 
-    def __init__(self, lsl: Lsl) -> None:
+    def __init__(self, lsl: Lsl, own: Sequence[Any] = ()) -> None:
         self._lsl, self._resolver = lsl, lsl.api.ContinuousResolver()
+        self._own = {outlet.get_info().uid() for outlet in own}
+
+    def _others(self) -> list[Any]:
+        return [found for found in self._resolver.results() if found.uid() not in self._own]
 
     def named(self, name: str) -> list[Any]:
         """Return the streams of this name that have answered."""
-        return [found for found in self._resolver.results() if found.name() == name]
+        return [found for found in self._others() if found.name() == name]
 
-    def await_one(self, name: str, seconds: float, stopped: Callable[[], bool]) -> Any:
+    def await_one(
+        self, name: str, seconds: float, stopped: Callable[[], bool], remedy: str = _START_IT
+    ) -> Any:
         """Return the only stream of this name, or None if ``stopped``, which waits a moment."""
         end = time.monotonic() + seconds
         while not (found := self.named(name)):
             if stopped():
                 return None
             if time.monotonic() > end:
-                there = sorted({one.name() for one in self._resolver.results()})
+                there = sorted({one.name() for one in self._others()})
                 local = not self._lsl.network
                 raise ValueError(
                     f"No stream named {name!r} appeared {'on this computer ' * local}in "
                     f"{seconds:g} s. "
                     + (f"There are: {', '.join(map(repr, there))}. " if there else "")
-                    + "Start the amplifier's LSL program, or engkit replay."
+                    + remedy
                     + " For a stream of another computer, give --network." * local
                 )
         time.sleep(SETTLE)

@@ -60,6 +60,8 @@ def choose_reader(path: Path, name: str | None) -> tuple[str, Reader]:
         if name not in readers:
             raise ValueError(f"no reader is named {name!r}. {plugins.suggest(name, readers)}")
         return name, readers[name]
+    if path.suffix == ".skops":  # an archive of arrays, which a reader would take for signals
+        raise ValueError("it is a saved model, not a recording. Name the recording.")
     claimed = [key for key, r in readers.items() if path.name.lower().endswith(r.extensions)]
     for key in sorted(readers, key=lambda key: (readers[key].fallback, key not in claimed)):
         if readers[key].recognises(path, head):

@@ -43,7 +43,7 @@ class _Display:
         else:
             typer.echo(str(update), err=True)
         if update.state == "ended" and self.reports:
-            typer.echo("Writing the report. Ctrl-C leaves it out.", err=True)
+            typer.echo("The data are saved. Writing the report; Ctrl-C leaves it out.", err=True)
 
     def clear(self) -> None:
         if self.width:

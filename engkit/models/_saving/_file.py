@@ -195,7 +195,9 @@ def load(path: str | os.PathLike, trusted: Trusted = ()) -> BaseEstimator:
     """
     path = Path(path).expanduser()
     if not path.is_file():
-        raise FileNotFoundError(f"{path}: there is no such model file.")
+        inside = sorted(path.glob("*.skops")) if path.is_dir() else []
+        hint = f" It is a folder: give {inside[0]}." if inside else ""
+        raise FileNotFoundError(f"{path}: there is no such model file.{hint}")
     with path.open("rb") as file:
         manifest, members = _open(path, file)
     own = named_by_user(trusted)

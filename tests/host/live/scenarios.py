@@ -191,6 +191,7 @@ def damaged_input():
 
     result, updates = live(model, "amp", 6.0, wake, out="out", report=False)
     assert_same(pd.read_csv("out/decisions.csv"), engkit.decode(model, like(raw, data)))
+    assert "same name" not in kinds(result)
     lost = [(one.start, one.size) for one in result.findings if one.kind == "lost samples"]
     assert lost == [(1.0, 0.01), (2.5, 0.5)]
     assert result.summary["lost_samples"] == 4080
@@ -229,6 +230,34 @@ def damaged_input():
     assert {"behind", "clipped"} <= kinds(result), result.findings
     assert max(update.backlog for update in updates if update.state == "behind") > 1
     assert_same(pd.read_csv("late/decisions.csv"), engkit.decode(model, like(raw, data)))
+
+
+def another_unit():
+    """The source comes back a thousand times as large, beside another run of the same name."""
+    model, raw = cuff(6.0)
+    data, stop, updates = raw.get_data(), threading.Event(), []
+    first = amplifier(data[:, :16_000], "amp", SFREQ)
+    later = np.hstack([1000 * data[:, :8000], data[:, :16_000]])
+
+    def note(update):
+        updates.append(update)
+        if update.time >= 2 and first.poll() is None:
+            first.kill()
+            first.wait()
+            amplifier(later, "amp", SFREQ, speed=1)
+        if len(update.result) and "unusable" in {one.state for one in updates}:
+            stop.set()
+
+    with engkit.live._lsl.Lsl(False).outlet("amp-engkit", "Markers", ["label"], "string"):
+        result = engkit.live.run(model, "amp", note, stop=stop, events="marks", **PATIENT)
+    assert {"unit", "same name", "events"} <= kinds(result), result.findings
+    (size,) = [one.size for one in result.findings if one.kind == "unit"]
+    assert 500 < size < 2000
+    wrong = [update for update in updates if update.state == "unusable"]
+    assert wrong[-1].time - wrong[0].time < 1.1
+    assert not any(len(update.result) for update in wrong)
+    start = joined(updates[updates.index(wrong[0]) :]).start.min()
+    assert start / SFREQ > wrong[0].time + 0.4
 
 
 def killed():
@@ -353,8 +382,10 @@ def the_manual():
     lines = [shlex.split(line, comments=True)[2:] for line in first.splitlines() if line[:1] == "$"]
     assert [line[0] for line in lines] == ["decode", "replay", "live"]
     assert command(*lines[0], log="log").wait(PATIENCE) == 0
+    run, asked = command(*lines[2], "--no-report", *PATIENT_FLAGS, log="log"), []
+    namespace["follow"](asked.append, 0.5)
+    assert set(asked) == {False}  # nothing stimulates while the source is awaited
     command(*lines[1], log="replay.log")
-    run = command(*lines[2], "--no-report", *PATIENT_FLAGS, log="log")
     assert re.match(
         r"\d+ decisions from [\d.]+ s .* lost: none", run.communicate(timeout=PATIENCE)[0]
     )

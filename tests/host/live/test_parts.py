@@ -1,7 +1,9 @@
 """What needs no LSL: its settings, the match with a model, the queue and the files."""
 
 import configparser
+import signal
 import sys
+import time
 
 import mne
 import numpy as np
@@ -16,6 +18,7 @@ from engkit.live._fif import GrowingFif, parts_of
 from engkit.live._folder import Folder
 from engkit.live._inbox import Chunk, Gap, Inbox, Silence
 from engkit.live._matching import Description, Match
+from engkit.live._stopping import interruptible
 
 WIDE = """
 [ports]
@@ -112,6 +115,49 @@ def test_a_wrong_unit_shows_in_the_first_signal(model):
         found.check_size(1e-6 * x)
     with pytest.warns(engkit.FindingWarning, match="times as large"):
         match(model, "ab", gain=1.0).check_size(1e3 * x)
+
+
+def test_a_source_that_returns_in_another_unit_is_unusable_until_it_is_right(model):
+    x, found = np.random.default_rng(1).normal(0, 1e-5, (2, 40)), match(model, "ab")
+    assert found.check_size(x)
+    assert found.check_size(1e3 * x)  # as an artefact may be
+    found.check_again()
+    with pytest.warns(engkit.FindingWarning, match="there is no result"):
+        assert not found.check_size(1e3 * x)
+    usable = [found.check_size(chunk) for chunk in (x[:, :3], 1e3 * x, 0 * x, x, 1e3 * x)]
+    assert usable == [False, False, False, True, True]
+
+
+def test_overwriting_removes_an_earlier_runs_further_files_and_no_others(tmp_path):
+    out, info = tmp_path / "out", mne.create_info(1, 100.0)
+    folder = Folder(out, False, info, [], dict)
+    for name in ("scores.csv", "notes.txt", "../outside.txt"):
+        (out / name).touch()
+    folder.note_further("scores.csv")
+    folder.note_further("../outside.txt")
+    Folder(out, True, info, [], dict)
+    assert sorted(path.name for path in tmp_path.rglob("*.*")) == ["notes.txt", "outside.txt"]
+
+
+def test_a_second_ctrl_c_is_not_lost_while_a_stream_closes():
+    class Closing:
+        def __del__(self):
+            signal.raise_signal(signal.SIGINT)
+
+    def close(stop):
+        stop.set()
+        Closing()
+        for _ in range(3000):
+            time.sleep(0.01)
+
+    with pytest.raises(KeyboardInterrupt), interruptible(None) as stop:
+        close(stop)
+
+
+def test_a_model_is_no_recording_and_its_folder_no_model(cli, model, tmp_path):
+    engkit.save(model, tmp_path / "model.skops")
+    assert "it is a saved model" in cli("replay", tmp_path / "model.skops").err
+    assert f"give {tmp_path / 'model.skops'}" in cli("live", tmp_path, "--stream", "amp").err
 
 
 def test_a_bad_channel_is_saved_as_bad_and_not_judged(model):

@@ -37,7 +37,15 @@ def play(name, folder):
 
 @pytest.mark.parametrize(
     "name",
-    ["simulated_file", "a_labs_outlets", "damaged_input", "killed", "other_results", "the_manual"],
+    [
+        "simulated_file",
+        "a_labs_outlets",
+        "damaged_input",
+        "killed",
+        "another_unit",
+        "other_results",
+        "the_manual",
+    ],
 )
 def test_scenario(name, tmp_path):
     play(name, tmp_path)
