@@ -44,7 +44,9 @@ class PacedDrift(LiveDrift):
             self._steps = self._examine(self._spare, skip, judged)
 
     def _examine(self, block: np.ndarray, skip: Collection[str], judged: bool) -> Iterator[None]:
-        size, parts = -(-len(block) // max(self._pushes, 1)), []
+        # About half of the pushes before the next block is full have time to spare.
+        turns = self._pushes * (3 if self.filled < 0 else 1) // 2
+        size, parts = -(-len(block) // max(turns, 1)), []
         for first in range(0, len(block), size):
             parts.append(octave_levels(block[first : first + size]))
             yield

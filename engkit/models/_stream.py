@@ -27,6 +27,8 @@ from engkit.models._pacing import PacedDrift, window_timing
 
 # A window of spikes is answered within this many seconds, so older cuts can be forgotten.
 _CUT_MEMORY = 60.0
+# The weight of each push in the usual number of results.
+_FOLLOWING = 0.1
 
 
 class _RowByRow:
@@ -145,7 +147,7 @@ class Stream:
                 "No step of this pipeline tracks drift: a decoder does so only if its training "
                 "showed a band that no class reaches. Leave track off, and recalibrate instead."
             )
-        self._track, self._closed = track, False
+        self._track, self._closed, self._usual = track, False, 0.0
         self._bads = [bads] if isinstance(bads, str) else list(bads)
         known = [*getattr(first, "ch_names_in_", []), *(ch_names or [])]
         if unknown := [name for name in self._bads if name not in known]:
@@ -172,7 +174,9 @@ class Stream:
         """
         data = self._checked(chunk)
         out = self._result(self._admit(data) or self._run([data[:, :0]]))
-        if not (isinstance(out, Decisions | Estimates) and len(out)):  # an answer does not wait
+        count = 0 if isinstance(out, np.ndarray) else len(out)
+        self._usual += _FOLLOWING * (count - self._usual)
+        if count <= self._usual:  # a push with many results has had enough to do
             for drift in filter(None, self._drifts):
                 drift.work()
         return out
