@@ -143,7 +143,7 @@ class Spikes(WholeRecording):
         if not 0 < sfreq < np.inf:
             raise ValueError(f"sfreq must be a number above 0; got {sfreq!r}.")
         if waveforms is not None:
-            store = store._replace(waveforms=_rows("waveforms", waveforms, count))
+            store = Store(_rows("waveforms", waveforms, count), store.features, store.reader)
         if features is not None:
             store = store._replace(features=_rows("features", features, count))
         if store.features is not None and len(feature_names) != store.features.shape[1]:
@@ -152,10 +152,10 @@ class Spikes(WholeRecording):
             peak_index = 0 if store.waveforms is None else store.waveforms.shape[1] // 2
         if ch_names is None:
             ch_names = [f"ch{i}" for i in range(channels.max(initial=0) + 1)]
-        if count and not 0 <= channels.min() <= channels.max() < len(ch_names):
+        if np.count_nonzero(channels.view(np.uint64) >= len(ch_names)):  # or negative
             raise ValueError(f"channels must be indices into ch_names, {list(ch_names)}.")
         order = samples * len(ch_names) + channels
-        if (order[1:] < order[:-1]).any():
+        if np.count_nonzero(order[1:] < order[:-1]):
             order = np.argsort(order, kind="stable")
             samples, units, channels = samples[order], units[order], channels[order]
             store = store.take(order)

@@ -73,7 +73,7 @@ def _may_hold(x: np.ndarray, least: int) -> np.ndarray:
 
 
 def _not_finite(x: np.ndarray) -> np.ndarray:
-    return ~np.isfinite(x).all(axis=1)
+    return ~np.logical_and.reduce(np.isfinite(x), axis=1)
 
 
 def _equal_runs(values: np.ndarray, least: int) -> Spans:

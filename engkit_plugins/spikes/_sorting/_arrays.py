@@ -42,10 +42,12 @@ class Correlator:
         ``x`` is contiguous, and has its `spare` samples. See `correlate` for several filters.
         """
         length = -(-count // _BLOCK) * _BLOCK
-        frames, blocks = windows(x, self.spare, self._hop), out[:length].reshape(-1, _BLOCK)
-        for first in range(0, len(blocks), _ROWS):
-            rows = blocks[first : first + _ROWS]
-            part = frames[first : first + len(rows)].copy()
+        strides = self._hop * x.itemsize, x.itemsize
+        for first in range(0, length // _BLOCK, _ROWS):
+            rows = out[first * _BLOCK : min((first + _ROWS) * _BLOCK, length)].reshape(-1, _BLOCK)
+            part = np.ndarray(
+                (len(rows), self.spare), x.dtype, x, first * strides[0], strides
+            ).copy()
             if self._count == 1:
                 np.dot(part, self._matrix, out=rows)
                 if not signed:
@@ -53,7 +55,8 @@ class Correlator:
             else:
                 outputs = part @ self._matrix
                 np.maximum.reduce(outputs if signed else np.abs(outputs, out=outputs), out=rows)
-        out[count:length] = 0
+        if count < length:
+            out[count:length].fill(0)
 
 
 @lru_cache(maxsize=512)

@@ -29,8 +29,9 @@ _PAIR_MARGIN = 0.004  # share by which two spikes must gain more than one
 _MIMICRY = 5 * FREEDOM  # what they must gain besides, in the best single spike's variances
 _DOUBT = 34.0  # energy that one spike leaves, with its price, at which two are tried
 _NEVER = np.float32(1e12)
-_ZERO, _ONE = np.zeros((), np.float32), np.ones((), np.float32)  # NumPy is slower with numbers
-_AROUND = np.array([-1, 0, 1])
+# NumPy takes twice as long over a short array and a plain number.
+_ZERO, _QUARTER, _ONE = (np.array(value, np.float32) for value in (0, 0.25, 1))
+_AROUND = {n: np.array([-1, 0, 1]).reshape(3, *[1] * n) for n in (2, 3)}  # by the axes of shifts
 
 
 class Shapes(NamedTuple):
@@ -228,17 +229,19 @@ class Bank:
         before, top, after = around[0], around[1], around[2]
         offsets, tops = vertex(before, top, after)
         pulls = np.maximum(tops + precision, _ZERO)
-        pulls[_rising(before, top, after)] = 0
+        pulls[_rising(before, top, after)] = _ZERO
         sizes = pulls / weight
         gains = pulls * sizes - precision - price * variance
         best = gains.argmax(axis=1)
         chosen = np.arange(0, gains.size, self.count) + best
         gain = np.maximum(gains.take(chosen), _ZERO)
         spikes = np.zeros((3, len(rows), 2), np.float32)  # templates, places and amplitudes
-        spikes[0, :, 0], spikes[1, :, 0] = best, shifts.take(chosen) + offsets.take(chosen)
-        spikes[2, :, 0] = sizes.take(chosen) * np.sign(gain)
+        single = spikes[..., 0]
+        single[0], single[1] = best, shifts.take(chosen)
+        single[1] += offsets.take(chosen)
+        single[2] = sizes.take(chosen) * np.sign(gain)
 
-        left = np.vecdot(rows * rows - 1, self.cores.take(channels, 0)) - gain
+        left = np.vecdot(rows * rows - _ONE, self.cores.take(channels, 0)) - gain
         doubtful = (left > _DOUBT * variance.take(chosen)).nonzero()[0]
         if len(doubtful) and self.count > 1:
             starts = (-gains.take(doubtful, 0)).argsort(axis=1, kind="stable")[:, :_STARTS]
@@ -295,7 +298,7 @@ class Bank:
         at[1] = (own[1] - self._lagged[lags[1] - at[0]] - edges).argmax(axis=2)
         # What each spike's products are, and what the other adds, around its shift.
         own = _around(own, at)
-        other = self._grams.take(np.add.outer(_AROUND, lags - at[::-1] + at))
+        other = self._grams.take(_AROUND[3] + (lags - at[::-1] + at))
         clash, pulls = other[1, 1], own[1] + precision
         squared = clash * clash
         sizes = (pulls * weight[::-1] - clash * pulls[::-1]) / (weight[0] * weight[1] - squared)
@@ -325,12 +328,12 @@ def _flat(values: np.ndarray, at: np.ndarray) -> np.ndarray:
 
 def _around(products: np.ndarray, at: np.ndarray) -> np.ndarray:
     """Return the products before, at and after the shifts ``at`` of their last axis."""
-    return products.take(np.add.outer(_AROUND, _flat(products, at)))
+    return products.take(_AROUND[at.ndim] + _flat(products, at))
 
 
 def _rising(before: np.ndarray, top: np.ndarray, after: np.ndarray) -> np.ndarray:
     """Return which shifts are far from a peak, as at the edge of a window with a spike outside."""
-    return np.maximum(before, after) > top + 0.25 * np.abs(top)
+    return np.maximum(before, after) > top + _QUARTER * np.abs(top)
 
 
 def _joint_vertex(
@@ -341,6 +344,6 @@ def _joint_vertex(
     limit = 0.9 * np.sqrt(bends[0] * bends[1])
     held = np.minimum(np.maximum(coupling, -limit), limit)
     offsets = (slopes * bends[::-1] + held * slopes[::-1]) / (bends[0] * bends[1] - held * held)
-    offsets = np.minimum(np.maximum(offsets, -1), 1)
+    offsets = np.minimum(np.maximum(offsets, -_ONE), _ONE)
     rises = offsets * (slopes - bends * offsets / 2)
     return offsets, rises[0] + rises[1] + coupling * offsets[0] * offsets[1]
