@@ -70,10 +70,8 @@ class Folder:
     def clear(self) -> None:
         """Remove a run's files."""
         listed = self.path / _FURTHER
-        further = listed.read_text("utf-8").splitlines() if listed.exists() else []
-        further = [
-            path.name for path in self.path.iterdir() if path.name in further and path.is_file()
-        ]
+        noted = listed.read_text("utf-8").splitlines() if listed.exists() else []
+        further = [one.name for one in self.path.iterdir() if one.name in noted and one.is_file()]
         for path in (self.path / name for name in (*OWN_FILES, *self.names, *further, _FURTHER)):
             for old in (path, *(parts_of(path) if path.suffix == ".fif" else ())):
                 old.unlink(missing_ok=True)

@@ -144,10 +144,8 @@ class Match:
     def _object(self, ratio: float) -> None:
         text = f"The stream's signal is {ratio:.2g} times as large as in training."
         if self._doubt == "return":
-            self._doubt, remedy = (
-                "wrong",
-                "Until its unit and gain are restored, there is no result.",
-            )
+            self._doubt = "wrong"
+            remedy = "Until its unit and gain are restored, there is no result."
         elif self._scaled_by_user:
             self._levels, remedy = None, "Check --unit and --gain."
         else:

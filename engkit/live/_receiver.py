@@ -213,9 +213,8 @@ class Receiver(threading.Thread):
     def _keep_events(self, folder: Folder) -> None:
         """Save each event once the samples have reached it, so that it is placed among them."""
         try:
-            self._markers.extend(
-                self._events.markers() if self._events and self._events.waiting else ()
-            )
+            if self._events and self._events.waiting:
+                self._markers.extend(self._events.markers())
         except ConnectionError:
             self._events = None
         while self._markers and self._markers[0][0] <= self._stamp:

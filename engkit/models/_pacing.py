@@ -1,7 +1,7 @@
 """Keep other work out of the push that answers a window."""
 
 import math
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,55 +10,65 @@ from engkit.base._drift import FEWEST, JUDGED, LiveDrift, departure, far_outside
 from engkit.models._answering import WindowProcessor
 from engkit.models._links import Link
 
+_FIRST_VERDICT = 1.5 * FEWEST  # blocks
+
 
 class PacedDrift(LiveDrift):
     """Warns once of drift. Where the chunks are short, a block's work is spread over several."""
 
     def __init__(self, stage: Any, ch_names: Sequence[str]) -> None:
         super().__init__(stage, ch_names)
-        self._spare, self._steps = np.empty_like(self.block), iter(list[None]())
-        self._count, self._pushes, self._far, self._doubted = 0, 0, 0, False
+        self._full = np.empty_like(self.block)  # the block that is being looked at
+        self._parts: list[np.ndarray] | None = None  # its levels so far, some rows in each
+        self._skip: Collection[str] = ()
+        self._count = self._pushes = self._far = 0
+        self._rows_at_once, self._doubted = 1, False
 
     def push(self, chunk: np.ndarray | int | None, skip: Collection[str]) -> None:
         if isinstance(chunk, np.ndarray) and chunk.shape[1]:
             self._pushes = self.block.shape[1] // chunk.shape[1]
+        self._skip = skip
         super().push(chunk, skip)
         if not self._pushes or not isinstance(chunk, np.ndarray):
             self._catch_up()
 
     def work(self) -> None:
-        next(self._steps, None)
+        if self._parts is None:
+            return
+        if (first := len(self._parts) * self._rows_at_once) < len(self._full):
+            self._parts.append(octave_levels(self._full[first : first + self._rows_at_once]))
+        else:
+            levels, self._parts = np.concatenate(self._parts), None
+            self._conclude(levels)
 
     def _catch_up(self) -> None:
-        for _ in self._steps:
-            pass
+        while self._parts is not None:
+            self.work()
 
     def _judge(self, skip: Collection[str]) -> None:
         self._catch_up()
         self._count += 1
         # After the first verdict, every third block is enough, unless the last lay far out.
-        judged = self._count >= 1.5 * FEWEST
-        self.filled = -2 * self.block.shape[1] * (judged and not self._far)
-        self.block, self._spare = self._spare, self.block
-        if not self.told:
-            self._steps = self._examine(self._spare, skip, judged)
-
-    def _examine(self, block: np.ndarray, skip: Collection[str], judged: bool) -> Iterator[None]:
+        passed_over = 2 * (self._count >= _FIRST_VERDICT and not self._far)
+        self.filled = -passed_over * self.block.shape[1]
+        self.block, self._full = self._full, self.block
         # About half of the pushes before the next block is full have time to spare.
-        turns = self._pushes * (3 if self.filled < 0 else 1) // 2
-        size, parts = -(-len(block) // max(turns, 1)), []
-        for first in range(0, len(block), size):
-            parts.append(octave_levels(block[first : first + size]))
-            yield
-        self.levels = [*self.levels[1 - JUDGED :], np.concatenate(parts)]
-        self._far = (self._far + 1) * far_outside(self.stage, self.levels[-1], skip)
+        turns = max(self._pushes * (1 + passed_over) // 2, 1)
+        self._rows_at_once, self._parts = -(-len(self._full) // turns), None if self.told else []
+
+    def _conclude(self, latest: np.ndarray) -> None:
+        stage, skip = self.stage, self._skip
+        self.levels = [*self.levels[1 - JUDGED :], latest]
+        self._far = (self._far + 1) * far_outside(stage, latest, skip)
+        if self._count < _FIRST_VERDICT:
+            return
         levels = np.array(self.levels[-self._far :] if self._far >= FEWEST else self.levels)
-        found = departure(self.stage, levels, skip) if judged else None
+        found = departure(stage, levels, skip)
         # One more block lets a contact that has just failed be named as that.
         self.told, self._doubted = bool(found and self._doubted), bool(found)
         if found and self.told:
             # The older blocks are from before the change, and would make it look smaller.
-            (departure(self.stage, levels[len(levels) // 2 :], skip) or found).warn(stacklevel=4)
+            (departure(stage, levels[len(levels) // 2 :], skip) or found).warn(stacklevel=4)
 
 
 def window_timing(steps: list[tuple[str, Any]], links: list[Link]) -> tuple[int, int, int] | None:

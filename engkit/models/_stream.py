@@ -200,8 +200,9 @@ class Stream:
             out += self._run([None])
         out += self._run([none], final=True)
         self._closed = True
-        for drift in filter(None, self._drifts):
-            drift.push(None, ())
+        for link, drift in zip(self._links, self._drifts, strict=True):
+            if drift is not None:  # it may have put work off
+                drift.push(None, getattr(link.processor, "failed", ()))
         return self._result(out)
 
     @property

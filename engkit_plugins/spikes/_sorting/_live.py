@@ -47,18 +47,20 @@ class Live:
     def __init__(self, inner: Processor, reach: Reach, progress: Progress) -> None:
         self._inner, self._reach, self._progress, self._done = inner, reach, progress, 0
         self.delay, self.ch_names = inner.delay, inner.ch_names
+        self._ahead: dict[tuple[int, ...], Any] = {}  # kept here, so that a copy has its own
 
     def push(self, chunk: np.ndarray, final: bool = False) -> Spikes:
         """Take the next samples, and return the spikes that have become final."""
         reach, progress = self._reach, self._progress
         progress.past = min(self._done, -(-reach.past // reach.step) * reach.step)
-        progress.future, progress.after = 0 if final else reach.future, {}
+        progress.future = 0 if final else reach.future
+        progress.before, progress.after = self._ahead, {}
         spikes = self._inner.push(chunk, final)
         if spikes.span[1] > self._done:
-            self._done, progress.before = spikes.span[1], progress.after
+            self._done, self._ahead = spikes.span[1], progress.after
         return spikes
 
     def restart(self) -> None:
         """Forget the signal at a cut, but keep what tracking has learnt."""
-        self._done, self._progress.before = 0, {}
+        self._done, self._ahead = 0, {}
         self._inner.restart()  # type: ignore[attr-defined]

@@ -57,6 +57,16 @@ def test_a_fibre_whose_lobes_drift_apart_is_one_unit():
     assert_right(Spikes(at, units=0, sfreq=20_000), MatchingSorter(sfreq=20_000).fit_transform(x))
 
 
+@pytest.mark.parametrize("seed", range(2))
+def test_fibres_that_burst_in_turn_with_no_pause_are_two_units(seed):
+    times = np.cumsum(0.005 + np.random.default_rng(seed).gamma(2, 0.005, (2, 1000)), axis=1)
+    trains = [own[(own < 11.9) & ((own % 1 < 0.5) == turn)] for turn, own in enumerate(times)]
+    raw, truth = simulate(
+        duration=12, trains=trains, shapes=[0, 0], snr=[30, 18], random_state=seed
+    )
+    assert_right(truth, MatchingSorter().fit_transform(raw))
+
+
 # In the last, no first group of events is alike enough to give a template.
 @pytest.mark.parametrize(("seed", "width"), [(0, 0.003), (1, 0.003), (2, 0.003), (5, 0.002)])
 def test_two_fibres_that_fire_together_are_two_units(seed, width):

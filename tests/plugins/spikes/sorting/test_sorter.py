@@ -1,3 +1,4 @@
+import copy
 import pickle
 from itertools import pairwise
 
@@ -173,6 +174,15 @@ def test_a_stream_matches_no_block_twice(crowded, monkeypatch):
     once, sites[:] = sum(sites), []
     assert_same(streamed(model, data, range(150, 24_000, 150)), offline)
     assert sum(sites) == once > 300
+
+
+def test_a_copy_of_a_stream_goes_on_by_itself(crowded):
+    model, data, offline = crowded
+    stream, parts = engkit.Stream(model), []
+    for start in range(0, 24_000, 600):
+        copy.deepcopy(stream).push(data[:, :900])
+        parts.append(stream.push(data[:, start : start + 600]))
+    assert_same(Spikes.concatenate([*parts, stream.flush()]), offline)
 
 
 def test_the_delay_is_small(crowded):
