@@ -202,8 +202,10 @@ def damaged_input():
         u for u in updates if u.state not in ("ok", "behind") and (len(u.result) or u.current)
     ]
     # Once a gap is announced, nothing from before it is given.
-    for state, gap_end in (("missing", 8080), ("missing", 24_000), ("unusable", 32_030)):
-        told = (u.state == state and u.time >= gap_end / SFREQ for u in updates)
+    # A pull can end among the NaN, which are then announced before the last of them has come.
+    gaps = ("missing", 8080, 8080), ("missing", 24_000, 24_000), ("unusable", 32_011, 32_030)
+    for state, known, gap_end in gaps:
+        told = (u.state == state and u.time >= known / SFREQ for u in updates)
         assert joined(updates[list(told).index(True) :]).start.min() >= gap_end
     np.testing.assert_array_equal(engkit.read("out/received_raw.fif").get_data(), data.astype("f4"))
 
