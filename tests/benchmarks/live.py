@@ -58,6 +58,12 @@ def processor_seconds(pid):
     return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
+def stolen_seconds():
+    """Return the time for which a virtual machine's host has withheld a core, on average."""
+    ticks = int(Path("/proc/stat").read_text().split()[8])
+    return ticks / os.sysconf("SC_CLK_TCK") / os.cpu_count()
+
+
 def measure(recipe, minutes):
     import numpy as np
     from rig import Reader, command, spawn, until
@@ -71,12 +77,13 @@ def measure(recipe, minutes):
     results, status = Reader("amp-engkit"), Reader("amp-engkit-status")
     player = spawn(Path(__file__).absolute(), "--source", recipe, minutes)
     until(lambda: "ok" in status.words)
-    pids = family(run.pid)
+    pids, stolen = family(run.pid), stolen_seconds()
     memory, began, used = [], time.monotonic(), sum(map(processor_seconds, pids))
     while time.monotonic() < began + 60 * minutes:
         memory.append([megabytes(pid) for pid in pids])
         time.sleep(0.5)
     load = (sum(map(processor_seconds, pids)) - used) / (time.monotonic() - began)
+    stolen = (stolen_seconds() - stolen) / (time.monotonic() - began)
     summary = json.loads(run.communicate()[0])
     player.wait()
 
@@ -93,7 +100,7 @@ def measure(recipe, minutes):
         f"| {early[0]:.0f}, {last[0]:.0f} | {early[1]:.0f}, {last[1]:.0f} "
         f"| {load:.0%} | {1e3 * summary['delay']:.0f} "
         f"| {1e3 * own['median']:.1f}, {1e3 * own['p99']:.1f}, {1e3 * own['max']:.0f} "
-        f"| {1e3 * far:.1f} |",
+        f"| {1e3 * far:.1f} | {stolen:.1%} |",
         flush=True,
     )
     for finding in summary["findings"]:
@@ -107,7 +114,8 @@ def main(minutes="10", *recipes):
         "| model | minutes | results | samples lost | memory early, late (MB) | the checker's "
         "| of one core "
         "| model's delay (ms) | latency added: median, 99%, longest (ms) | at a reader, 99% (ms) |"
-        "\n|---|---|---|---|---|---|---|---|---|---|",
+        " time taken by the host |"
+        "\n|---|---|---|---|---|---|---|---|---|---|---|",
         flush=True,
     )
     with tempfile.TemporaryDirectory() as folder:
