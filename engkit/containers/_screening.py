@@ -125,11 +125,17 @@ def refuse_empty_channels(damage: Damage, marks: Spans, names: Sequence[str], n_
 
 
 def findings(
-    damage: Damage, marks: Spans, names: Sequence[str], sfreq: float | None, container: Any = None
+    damage: Damage,
+    marks: Spans,
+    names: Sequence[str],
+    sfreq: float | None,
+    container: Any = None,
+    now: int | None = None,
 ) -> list[Finding]:
     """Return a finding for each kind of damage outside the marked time, but none twice.
 
-    Damage whose row is -1 was reported by an earlier stage.
+    Damage whose row is -1 was reported by an earlier stage. That which reaches a stream's sample
+    ``now`` may go on, and so has no end.
     """
     origin, found = origin_of(container), []
     recording, rate = origin.path.name if origin else None, sfreq or 1.0
@@ -138,11 +144,14 @@ def findings(
     def add(kind: str, text: str, remedy: str, spans: Spans, rows: set[int]) -> None:
         channels = [names[row] for row in sorted(rows)]
         size, count = total(spans) / rate, f"{total(spans)} sample" + "s" * (total(spans) > 1)
-        text = text.format(size=f"{size:.3g} s" if sfreq and size >= 0.001 else count)
+        lasts = now is not None and spans[-1][1] >= now
+        length = f"{size:.3g} s" if sfreq and size >= 0.001 else count
+        text = text.format(size="at least " * lasts + length)
         text += f" It comes in {len(spans)} parts." * (len(spans) > 1)
         text += f" The channels are {channels}." * (len(channels) > 1)
         channel = channels[0] if len(channels) == 1 else None
         start, stop = (spans[0][0] / rate, spans[-1][1] / rate) if sfreq else (None, None)
+        stop = None if lasts else stop
         found.append(Finding(kind, text, remedy, recording, channel, start, stop, size, unit))
 
     for kind, (what, check) in _WORDS.items():

@@ -78,11 +78,6 @@ class LiveGate:
         keys = [gap.kind for gap in damage.gaps] + [f"flat {row}" for *_, row in damage.dead]
         gaps: tuple[Gap, ...] = tuple(gap for gap in damage.gaps if news(gap.kind))
         dead = tuple(span for span in damage.dead if news(f"flat {span[2]}"))
-        lasting = {gap.kind for gap in gaps if gap.stop >= now}
-        lasting |= {"flat" for _, stop, _ in dead if stop >= now}
         self._told.update(dict.fromkeys(keys, now))
-        for finding in findings(Damage(gaps, dead), [], self.names, self.sfreq):
-            if finding.kind in lasting:  # its length is not known yet
-                text = finding.text.replace("For ", "For at least ", 1)
-                finding = replace(finding, text=text, stop=None)
+        for finding in findings(Damage(gaps, dead), [], self.names, self.sfreq, now=now):
             replace(finding, remedy="Check the electrodes and the link.").warn(stacklevel=4)

@@ -42,12 +42,10 @@ class Correlator:
         ``x`` is contiguous, and has its `spare` samples. See `correlate` for several filters.
         """
         length = -(-count // _BLOCK) * _BLOCK
-        strides = self._hop * x.itemsize, x.itemsize
+        frames = windows(x, self.spare, self._hop)
         for first in range(0, length // _BLOCK, _ROWS):
             rows = out[first * _BLOCK : min((first + _ROWS) * _BLOCK, length)].reshape(-1, _BLOCK)
-            part = np.ndarray(
-                (len(rows), self.spare), x.dtype, x, first * strides[0], strides
-            ).copy()
+            part = frames[first : first + len(rows)].copy()
             if self._count == 1:
                 np.dot(part, self._matrix, out=rows)
                 if not signed:
@@ -90,12 +88,16 @@ def peaks_above(score: np.ndarray, threshold: float) -> np.ndarray:
     return at[(here > score[at]) & (here >= score[2:][at])] + 1
 
 
+def ranges(starts: np.ndarray, stops: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return for every index in each ``start:stop`` the number of its range, and that index."""
+    counts = stops - starts
+    owners = np.arange(len(counts)).repeat(counts)
+    return owners, np.arange(len(owners)) + (stops - counts.cumsum())[owners]
+
+
 def near_pairs(at: np.ndarray, radii: np.ndarray | int) -> tuple[np.ndarray, np.ndarray]:
     """Return the indices of ascending places, and of each later one within their radius."""
-    index, stops = np.arange(len(at)), at.searchsorted(at + radii, "right")
-    counts = stops - index - 1
-    first = index.repeat(counts)
-    return first, np.arange(len(first)) + (stops - counts.cumsum())[first]
+    return ranges(np.arange(1, len(at) + 1), at.searchsorted(at + radii, "right"))
 
 
 def dominant(

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from engkit.base import Reach
-from engkit_plugins.spikes._sorting._arrays import Correlator, peaks_above, windows
+from engkit_plugins.spikes._sorting._arrays import Correlator, peaks_above, ranges, windows
 from engkit_plugins.spikes._sorting._events import quiet_level
 from engkit_plugins.spikes._sorting._matching import SITE_THRESHOLD, Sites, leading
 from engkit_plugins.spikes._sorting._model import Model
@@ -146,8 +146,7 @@ class Cutter:
         ends = begins + self._lengths[channels[firsts]]
         low = np.maximum(at.searchsorted(begins), chains.searchsorted(chains[firsts]))
         high = np.minimum(at.searchsorted(ends), chains.searchsorted(chains[lasts], "right"))
-        blocks = np.arange(len(low)).repeat(counts := high - low)
-        chosen = np.arange(len(blocks)) + (high - counts.cumsum())[blocks]
+        blocks, chosen = ranges(low, high)
         starts = at[chosen] + blocks * self._row - begins[blocks]
         return Blocks(
             windows(z, self._row)[begins],

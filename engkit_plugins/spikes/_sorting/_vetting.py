@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from engkit_plugins.spikes._sorting._arrays import spread_out
+from engkit_plugins.spikes._sorting._arrays import ranges, spread_out
 
 _REFRACTORY = 0.002  # seconds
 _AT_RANDOM = 0.45  # of chance; matching misses the closest pairs, so a random train gives 0.6
@@ -80,11 +80,8 @@ def _lags(
     times: np.ndarray, leaders: np.ndarray, low: float, high: float
 ) -> tuple[np.ndarray, ...]:
     """Return the ascending lags from ``low`` to ``high`` after a leader, and their events."""
-    first, last = leaders.searchsorted(times - high), leaders.searchsorted(times - low)
-    events = np.arange(len(times)).repeat(last - first)
-    lags = (
-        times[events] - leaders[np.arange(len(events)) + (last - (last - first).cumsum())[events]]
-    )
+    events, led = ranges(leaders.searchsorted(times - high), leaders.searchsorted(times - low))
+    lags = times[events] - leaders[led]
     order = lags.argsort()
     return lags[order], events[order]
 
